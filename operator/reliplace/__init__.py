@@ -1,0 +1,1 @@
+"""Reliability-aware placement of microservices on Kubernetes."""

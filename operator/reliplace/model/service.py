@@ -1,0 +1,128 @@
+"""A service request: microservices, the calls between them, and a budget of backups."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+ENTRY = -1
+"""The caller of entry calls: the paper's virtual microservice m_0, whose instances are the entry nodes."""
+
+LOAD_BALANCER = -1
+"""The entry "node" of a service without entry nodes. It never fails and reaches every node directly."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Microservice:
+    name: str
+    cpu: int = 0
+    """Demand c(m), in millicores."""
+    reliability: float = 0.9999
+    """Of one instance's software, r_m."""
+    processing_time: float = 0.0
+    resources: Mapping[str, int] = field(default_factory=dict)
+    """Demand for everything but CPU."""
+    allowed: NDArray[np.bool_] | None = None
+    """The vertices that it may run on. None allows every node."""
+    refusals: Mapping[str, int] = field(default_factory=dict)
+    """How many nodes `allowed` leaves out for each reason, to explain a failure."""
+    replicas: int | None = None
+    """A number of instances that someone else decides. They take nothing from the backup budget."""
+    always_active: bool = False
+    """Every instance serves, so none of its bandwidth is shared even if the service's backup paths are."""
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """A microservice link l. `caller` and `callee` are positions in the service's microservices."""
+
+    caller: int
+    callee: int
+    bandwidth: int = 0
+    """Bits a second."""
+    payload: int = 0
+    """Bytes."""
+    deadline: float = math.inf
+    reliability: float = 0.99999
+    optional: bool = False
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Separation:
+    """Instances of two microservices, or of one, may not share a group of nodes."""
+
+    first: int
+    second: int
+    groups: NDArray[np.int64]
+    """Each vertex's group, or -1 for none."""
+
+
+@dataclass(eq=False)
+class Service:
+    """The paper's request s. The call graph may have cycles. Treat it as immutable.
+
+    `shared_backup_paths` chooses between the paper's problems: P2 when true, P1 when false.
+    """
+
+    name: str
+    microservices: Sequence[Microservice]
+    calls: Sequence[Call]
+    entry_nodes: tuple[int, ...] = (LOAD_BALANCER,)
+    backup_budget: int = 0
+    shared_backup_paths: bool = True
+    separations: Sequence[Separation] = ()
+
+    calls_into: list[list[int]] = field(init=False, repr=False)
+    calls_from: list[list[int]] = field(init=False, repr=False)
+    """Positions in `calls`, for each microservice. Both lists end with an item for ENTRY."""
+    latency_allowance: list[float] = field(init=False, repr=False)
+    """What each call's deadline leaves for propagation, after transfer and processing (equation 1)."""
+    required: frozenset[int] = field(init=False, repr=False)
+    """The microservices that the entry reaches through calls that are not optional, and ENTRY itself."""
+    required_calls: list[int] = field(init=False, repr=False)
+    order: list[int] = field(init=False, repr=False)
+    """Breadth-first, with callers before callees wherever cycles allow."""
+
+    def __post_init__(self) -> None:
+        self.calls_into = [[] for _ in range(len(self.microservices) + 1)]
+        self.calls_from = [[] for _ in range(len(self.microservices) + 1)]
+        self.latency_allowance = []
+        for c, call in enumerate(self.calls):
+            if call.caller == call.callee:
+                raise ValueError(f"{self.microservices[call.callee].name} calls itself")
+            self.calls_into[call.callee].append(c)
+            self.calls_from[call.caller].append(c)
+            transfer = call.payload * 8 / call.bandwidth if call.bandwidth else 0.0
+            processing = self.microservices[call.callee].processing_time
+            # The picosecond lets a deadline be met exactly in spite of rounding.
+            self.latency_allowance.append(call.deadline - transfer - processing + 1e-12)
+        self.required = frozenset(self._reached(through_optional=False))
+        self.required_calls = [
+            c for c, call in enumerate(self.calls) if call.caller in self.required and not call.optional
+        ]
+        self.order = self._callers_first()
+
+    def name_of(self, microservice: int) -> str:
+        return "@entry" if microservice == ENTRY else self.microservices[microservice].name
+
+    def _reached(self, through_optional: bool) -> list[int]:
+        found = [ENTRY]
+        for m in found:
+            for c in self.calls_from[m]:
+                call = self.calls[c]
+                if call.callee not in found and (through_optional or not call.optional):
+                    found.append(call.callee)
+        return found
+
+    def _callers_first(self) -> list[int]:
+        waiting = self._reached(through_optional=True)[1:]
+        waiting += [m for m in range(len(self.microservices)) if m not in waiting]
+        done = {ENTRY: None}
+        while waiting:
+            ready = (m for m in waiting if all(self.calls[c].caller in done for c in self.calls_into[m]))
+            chosen = next(ready, waiting[0])
+            waiting.remove(chosen)
+            done[chosen] = None
+        return list(done)[1:]
