@@ -1,0 +1,36 @@
+"""The one way in for the operator, the planner and the simulator."""
+
+from collections.abc import Callable
+
+from reliplace.model.network import Network
+from reliplace.model.placement import Keep, Placement
+from reliplace.model.service import Service
+from reliplace.placement.baselines import daip, grd, grd_b, rrsp
+from reliplace.placement.srp import srp, srp_s
+
+_SINGLE_PATH = {"DAIP": daip, "RRSP": rrsp, "Grd": grd, "Grd-B": grd_b}
+_BY_NAME: dict[str, Callable[[Network, Service, Keep], Placement]] = {"SRP-S": srp_s, "SRP": srp, **_SINGLE_PATH}
+
+ALGORITHMS = tuple(_BY_NAME)
+
+
+def place(network: Network, service: Service, algorithm: str = "SRP-S", *, keep: Keep = ()) -> Placement:
+    """Place a service and reserve what it needs; `network.release` undoes that.
+
+    Instances in `keep` stay where they are unless their calls have no route from there.
+    Raises UnplaceableError, with the network unchanged, if some microservice has no feasible node.
+
+    >>> from reliplace.model import ENTRY, Call, Microservice, Node, Topology
+    >>> network = Network(Topology([Node("old", 4000, reliability=0.999), Node("new", 4000)]))
+    >>> placement = place(network, Service("web", [Microservice("nginx", cpu=500)], [Call(ENTRY, 0)]))
+    >>> [network.topology.names[node] for node in placement.hosts[0]]
+    ['new']
+    """
+    if algorithm not in _BY_NAME:
+        raise ValueError(f"unknown algorithm {algorithm!r}; choose from {', '.join(ALGORITHMS)}")
+    return _BY_NAME[algorithm](network, service, keep)
+
+
+def paths_per_route(algorithm: str, refine: bool) -> int | None:
+    """1 for the baselines as published. None leaves it to the topology."""
+    return 1 if algorithm in _SINGLE_PATH and not refine else None
