@@ -1,0 +1,1 @@
+"""The API types, and Kubernetes objects to and from the model."""

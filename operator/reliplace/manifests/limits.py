@@ -1,0 +1,15 @@
+"""Sizes beyond which input is refused. Each is well above real use; docs/api.md lists them."""
+
+MICROSERVICES = 200
+CALLS_PER_MICROSERVICE = 100
+CALLS = 2000
+BACKUP_BUDGET = 1000
+ENTRY_NODES_ROUTED = 8
+"""Not a refusal: of more entry nodes than this, the most reliable ones, spread over domains, are used."""
+
+LINKS = 20_000
+LINKS_PER_ANNOTATION = 2000
+FILE_BYTES = 256 * 2**20
+YAML_DEPTH = 100
+YAML_ALIASED_VALUES = 1_000_000
+UNIT_LENGTH = 64

@@ -1,0 +1,28 @@
+"""The labels and annotations that are part of the API. Stored objects carry them, so they never change."""
+
+GROUP = "reliplace.dev"
+VERSION = "v1alpha1"
+API_VERSION = f"{GROUP}/{VERSION}"
+
+# On nodes.
+RELIABILITY = f"{GROUP}/reliability"
+HIGH_LOAD_RELIABILITY = f"{GROUP}/high-load-reliability"
+LOAD_THRESHOLD = f"{GROUP}/load-threshold"
+ACCESS = f"{GROUP}/access"
+LINKS = f"{GROUP}/links"
+SANDBOX = f"{GROUP}/sandbox"
+HOSTNAME = "kubernetes.io/hostname"
+ZONE = "topology.kubernetes.io/zone"
+REGION = "topology.kubernetes.io/region"
+
+# On pods, and on the objects that a ReliableService owns.
+SERVICE = f"{GROUP}/service"
+MICROSERVICE = f"{GROUP}/microservice"
+INSTANCE = f"{GROUP}/instance"
+REVISION = f"{GROUP}/revision"
+PINNED_TO = f"{GROUP}/node"
+WRITTEN_GENERATION = f"{GROUP}/generation"
+MANAGED_BY = "app.kubernetes.io/managed-by"
+
+ROOT = "cluster/root"
+"""The vertex that the outermost failure domains hang off."""

@@ -1,0 +1,102 @@
+"""A model Placement to and from the instances and routes that status and `plan -o json` hold."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from reliplace.manifests.status import Instance, RouteStatus
+from reliplace.model.paths import Route, path_through
+from reliplace.model.placement import Pair, Placement
+from reliplace.model.service import ENTRY, LOAD_BALANCER, Service
+from reliplace.model.topology import Topology
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """A placement whose instances have their indexes. The primary comes first, but need not be index 0."""
+
+    topology: Topology
+    placement: Placement
+    indexes: Sequence[Sequence[int]]
+
+    @classmethod
+    def in_order(cls, topology: Topology, placement: Placement) -> "Labelled":
+        return cls(topology, placement, [range(len(nodes)) for nodes in placement.layout])
+
+    def name_of(self, m: int, position: int) -> str:
+        if m != ENTRY:
+            return f"{self.placement.service.name_of(m)}/{self.indexes[m][position]}"
+        node = self.placement.hosts[ENTRY][position]
+        return "@entry" if node == LOAD_BALANCER else f"@entry/{self.topology.names[node]}"
+
+    def ends_of(self, pair: Pair) -> tuple[str, str]:
+        call = self.placement.service.calls[pair[0]]
+        return self.name_of(call.caller, pair[1]), self.name_of(call.callee, pair[2])
+
+    def instances(self) -> list[Instance]:
+        name_of, names = self.placement.service.name_of, self.topology.names
+        instances = [
+            Instance(
+                microservice=name_of(m), index=self.indexes[m][i], role="backup" if i else "primary", node=names[node]
+            )
+            for m, i, node in self.placement.instances()
+        ]
+        return sorted(instances, key=lambda instance: (instance.microservice, instance.index))
+
+    def routes(self, booked_only: bool = False) -> list[RouteStatus]:
+        """With `booked_only`, just those that take bandwidth: the others can be found again."""
+        placement, routes = self.placement, []
+        for pair, a, b in _pairs(placement):
+            route = placement.routes.get(pair)
+            if route and a != LOAD_BALANCER and (not booked_only or is_booked(placement.service, pair, a, b)):
+                walks = [path.vertices if path.vertices[0] == a else path.vertices[::-1] for path in route]
+                source, to = self.ends_of(pair)
+                paths = [[self.topology.names[v] for v in walk] for walk in walks]
+                routes.append(RouteStatus(source=source, to=to, paths=paths))
+        return sorted(routes, key=lambda route: (route.source, route.to))
+
+
+def is_booked(service: Service, pair: Pair, a: int, b: int) -> bool:
+    return service.calls[pair[0]].bandwidth > 0 and a not in (b, LOAD_BALANCER)
+
+
+def _pairs(placement: Placement) -> Iterator[tuple[Pair, int, int]]:
+    for c in range(len(placement.service.calls)):
+        yield from placement.pairs(c)
+
+
+def restore(
+    topology: Topology,
+    service: Service,
+    instances: Sequence[Instance],
+    routes: Sequence[RouteStatus],
+    find: Callable[[int, int, int], Route],
+) -> Labelled:
+    """As much of a stored plan as still exists. `find(call, a, b)` gives the routes that book nothing."""
+    position = {microservice.name: m for m, microservice in enumerate(service.microservices)}
+    placement = Placement.empty(service)
+    indexes: list[list[int]] = [[] for _ in service.microservices]
+    for instance in sorted(instances, key=lambda instance: (instance.role != "primary", instance.index)):
+        node = topology.index.get(instance.node)
+        if instance.microservice in position and node is not None and node in topology.nodes:
+            placement.hosts[position[instance.microservice]].append(node)
+            indexes[position[instance.microservice]].append(instance.index)
+    labelled = Labelled(topology, placement, indexes)
+    stored = {(route.source, route.to): route.paths for route in routes}
+    for pair, a, b in _pairs(placement):
+        if is_booked(service, pair, a, b):
+            route = _stored_route(topology, stored.get(labelled.ends_of(pair), []), a, b)
+        else:
+            route = find(pair[0], a, b)
+        if route:
+            placement.routes[pair] = route
+    return labelled
+
+
+def _stored_route(topology: Topology, paths: list[list[str]], a: int, b: int) -> Route:
+    try:
+        route = tuple(path_through(topology, [topology.index[name] for name in path]) for path in paths)
+    except KeyError:
+        return ()
+    links = [e for path in route for e in path.links]
+    sound = len(set(links)) == len(links) and all(p.vertices[:1] + p.vertices[-1:] == (a, b) for p in route)
+    return route if sound else ()

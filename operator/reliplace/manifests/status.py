@@ -1,0 +1,126 @@
+"""A ReliableService's status, which is also where the operator keeps its plan between runs."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import ConfigDict, Field
+
+from reliplace.manifests.core import Partial
+from reliplace.manifests.errors import Json
+
+
+class Reported(Partial):
+    model_config = ConfigDict(use_attribute_docstrings=True, validate_by_name=True)
+
+    def as_json(self) -> Json:
+        return self.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+
+class Instance(Reported):
+    """One pod of the plan."""
+
+    microservice: str
+    """The microservice that it runs."""
+    index: int
+    """Its reliplace.dev/instance label."""
+    role: Literal["primary", "backup"]
+    """Its role in the plan."""
+    node: str
+    """The node that it is planned on."""
+
+
+class Unpinned(Reported):
+    """An instance that is left to kube-scheduler."""
+
+    microservice: str
+    """The microservice that it runs."""
+    index: int
+    """Its reliplace.dev/instance label."""
+    reason: str
+    """Why it has no planned node."""
+    retry_after: datetime | None = None
+    """Set when the scheduler refused its planned node: no other is tried before this time."""
+
+
+class RouteStatus(Reported):
+    """The modelled paths of a call between two instances."""
+
+    source: str = Field(alias="from")
+    """MICROSERVICE/INDEX, or @entry/NODE."""
+    to: str
+    """MICROSERVICE/INDEX."""
+    paths: list[list[str]]
+    """Internally disjoint paths, from the caller's node to the callee's."""
+
+
+class Figures(Reported):
+    """Probabilities that the whole service is up."""
+
+    model: float
+    """The paper's estimate, r_G."""
+
+
+class ObservedInstance(Reported):
+    """A pod that is bound to a node."""
+
+    microservice: str
+    """The microservice that it runs."""
+    index: int | None = None
+    """Its reliplace.dev/instance label, if it has one."""
+    node: str
+    """Where it really is."""
+    ready: bool
+    """The pod is ready, and so is its node."""
+    serving: bool
+    """It is ready, and its Service sends it traffic."""
+
+
+class Observed(Reported):
+    """What runs now."""
+
+    reliability: Figures
+    """Of the ready pods, where they really are."""
+    instances: list[ObservedInstance] = []
+    """The pods that are bound to nodes."""
+
+
+class ConditionStatus(Reported):
+    """One fact about the service."""
+
+    type: str
+    """Placed, Ready, Degraded, Progressing or TargetMet."""
+    status: Literal["True", "False", "Unknown"]
+    """Whether it holds."""
+    reason: str
+    """Why, in one word."""
+    message: str = ""
+    """Why, in a sentence."""
+    last_transition_time: datetime
+    """When the status last changed."""
+    observed_generation: int = 0
+    """The generation that it describes."""
+
+
+class ReliableServiceStatus(Reported):
+    """The plan, and how far the cluster matches it."""
+
+    observed_generation: int = 0
+    """The generation of the spec that this status describes."""
+    conditions: list[ConditionStatus] = Field(
+        [], json_schema_extra={"x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["type"]}
+    )
+    """Placed, Ready, Degraded, Progressing and TargetMet."""
+    instances: list[Instance] = []
+    """The plan."""
+    unpinned: list[Unpinned] = []
+    """Instances that have no planned node, and are left to kube-scheduler."""
+    routes: list[RouteStatus] = []
+    """The routes that book bandwidth. The bandwidth ledger is rebuilt from them."""
+    reliability: Figures | None = None
+    """Of the plan."""
+    backups_used: int = 0
+    """How much of the budget the plan spends."""
+    observed: Observed | None = None
+    """What runs now."""
+    last_move_time: datetime | None = None
+    """When the plan last changed. The cool-down counts from here."""
