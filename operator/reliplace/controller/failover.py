@@ -1,0 +1,122 @@
+"""Switching Standby Services away from instances that have failed.
+
+It has a thread of its own and needs neither a valid spec nor a plan, so nothing that goes wrong in planning can
+delay it.
+"""
+
+import logging
+import threading
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from reliplace.controller.changes import Note
+from reliplace.controller.leader import Leadership
+from reliplace.controller.metrics import Metrics
+from reliplace.controller.policy import Policy
+from reliplace.controller.traffic import selected_index, successor
+from reliplace.controller.view import View
+from reliplace.controller.writer import Writer
+from reliplace.kube.client import ApiError
+from reliplace.manifests import names
+from reliplace.manifests.records import Key, PlainRecord, PodRecord, ServiceRecord, owner_uid
+
+_TICK = 0.5
+_PAUSE = 0.05
+_START_UP = timedelta(seconds=15)
+"""A new Service gives its primary this long to be ready, so that a quicker backup does not take its place."""
+
+log = logging.getLogger(__name__)
+
+
+class Failover:
+    def __init__(self, view: View, writer: Writer, leadership: Leadership, metrics: Metrics, policy: Policy) -> None:
+        self._view = view
+        self._writer = writer
+        self._leadership = leadership
+        self._metrics = metrics
+        self._policy = policy
+        self._wake = threading.Event()
+        self._lock = threading.Lock()
+        self._pods: defaultdict[tuple[str, str, str], dict[str, PodRecord]] = defaultdict(dict)
+        self._has_served: set[str] = set()
+        view.listeners.append(self._changed)
+
+    def run(self, stop: threading.Event) -> None:
+        with ThreadPoolExecutor(8, "failover") as pool:
+            while not stop.wait(_PAUSE):
+                self._wake.wait(_TICK)
+                self._wake.clear()
+                if self._leadership.leading and self._view.in_touch("Node", "Pod", "Service"):
+                    list(pool.map(lambda switch: self._switch(*switch), self._due()))
+
+    def _changed(self, kind: str, old: Any, new: Any) -> None:
+        if kind == "Pod":
+            self._index(old, new)
+        elif kind == "Service" and new is None:
+            self._has_served.discard(old.meta.uid)
+        elif kind == "Node":
+            self._wake.set()
+
+    def _index(self, old: PodRecord | None, new: PodRecord | None) -> None:
+        with self._lock:
+            if old and (group := _group(old)):
+                self._pods[group].pop(old.name, None)
+                if not self._pods[group]:
+                    del self._pods[group]
+                service = self._view.caches["Service"].get((old.namespace, group[2]))
+                if old.ready and service and selected_index(service) == old.instance:
+                    self._has_served.add(service.meta.uid)
+                self._wake.set()
+            if new and (group := _group(new)):
+                self._pods[group][new.name] = new
+                self._wake.set()
+
+    def _due(self) -> list[tuple[ServiceRecord, PlainRecord, int]]:
+        caches, now = self._view.caches, datetime.now(UTC)
+        silent = self._view.silent_nodes(self._policy.node_silence)
+        services: dict[Key, PlainRecord] = caches["Service"].copy()
+        due = []
+        for (namespace, name), service in services.items():
+            owner = service.meta.controller
+            if owner is None or not owner_uid(service.meta) or (current := selected_index(service)) is None:
+                continue
+            with self._lock:
+                pods = list(self._pods.get((namespace, owner.name, name), {}).values())
+            ready, at_risk, failed = set(), set(), set()
+            for pod in pods:
+                node = caches["Node"].get(("", pod.node))
+                if pod.node and (node is None or not node.ready or pod.node in silent):
+                    failed.add(pod.instance)
+                elif pod.ready and not (pod.terminating or pod.finished) and (index := pod.instance) is not None:
+                    ready.add(index)
+                    if node and node.cordoned:
+                        at_risk.add(index)
+            if current in ready or (record := caches["ReliableService"].get((namespace, owner.name))) is None:
+                continue
+            is_new = service.meta.creation_timestamp and now - service.meta.creation_timestamp < _START_UP
+            if is_new and service.meta.uid not in self._has_served and current not in failed:
+                continue
+            plan = [instance for instance in record.status.instances if instance.microservice == name]
+            if (index := successor(current, ready, at_risk, plan)) != current:
+                due.append((record, service, index))
+        return due
+
+    def _switch(self, record: ServiceRecord, service: PlainRecord, index: int) -> None:
+        name = service.meta.name
+        try:
+            self._writer.select(service.meta, index)
+        except ApiError as error:
+            log.log(
+                logging.DEBUG if error.is_race else logging.WARNING, "Cannot switch Service %s yet: %s", name, error
+            )
+            return
+        self._metrics.count_failover(record.key, name)
+        message = f"{name}/{selected_index(service)} is not ready, so {name}/{index} has the traffic"
+        self._writer.note("ReliableService", record.meta, Note("Failover", message, warning=True))
+
+
+def _group(pod: PodRecord) -> tuple[str, str, str] | None:
+    service, microservice = pod.labels.get(names.SERVICE), pod.labels.get(names.MICROSERVICE)
+    return (pod.namespace, service, microservice) if service and microservice else None

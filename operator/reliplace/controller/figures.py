@@ -1,0 +1,58 @@
+"""Reliability figures for a plan, and for the pods that really run."""
+
+from dataclasses import dataclass
+
+from reliplace.controller.traffic import serving_index
+from reliplace.controller.world import Tenant, World
+from reliplace.manifests.plans import Labelled
+from reliplace.manifests.status import Figures, Observed, ObservedInstance
+from reliplace.model.estimate import estimated_down, microservice_down
+from reliplace.model.network import Network
+from reliplace.placement.routing import survey
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    labelled: Labelled
+    figures: Figures
+    microservices: dict[str, float]
+    """The probability that each has a live instance that its callers reach: sigma_m, with every node counted."""
+
+
+def evaluate(network: Network, labelled: Labelled) -> Evaluation:
+    """The placement's load must be on the network."""
+    placement = labelled.placement
+    service = placement.service
+    figures = Figures(model=1 - estimated_down(network, placement))
+    microservices = {service.name_of(m): 1 - microservice_down(network, placement, m, ()) for m in service.order}
+    return Evaluation(labelled, figures, microservices)
+
+
+def evaluate_running(world: World, tenant: Tenant) -> Evaluation:
+    """Of a lifted tenant's ready pods. Once they are all on their planned nodes, they have the planned routes."""
+    layout, indexes = [], []
+    for name in tenant.spec.by_name:
+        ready = [pod for pod in tenant.pods.get(name, ()) if world.is_ready(pod)]
+        ready.sort(key=lambda pod: (pod.instance is None, pod.instance or 0, pod.node))
+        layout.append([world.topology.index[pod.node] for pod in ready])
+        indexes.append([i if pod.instance is None else pod.instance for i, pod in enumerate(ready)])
+    planned = world.restore(tenant, tenant.plan)
+    with world.occupied_by(pod for pods in tenant.pods.values() for pod in pods):
+        if [sorted(nodes) for nodes in planned.placement.layout] == [sorted(nodes) for nodes in layout]:
+            return evaluate(world.network, planned)
+        return evaluate(world.network, Labelled(world.topology, survey(world.router(tenant), layout), indexes))
+
+
+def observed(world: World, tenant: Tenant, running: Evaluation) -> Observed:
+    instances = []
+    for name in tenant.spec.by_name:
+        serving = serving_index(world.snapshot, tenant.meta, name)
+        for pod in tenant.pods.get(name, ()):
+            if pod.node and not pod.terminating:
+                ready = world.is_ready(pod)
+                serves = ready and serving in (None, pod.instance)
+                instances.append(
+                    ObservedInstance(microservice=name, index=pod.instance, node=pod.node, ready=ready, serving=serves)
+                )
+    instances.sort(key=lambda each: (each.microservice, each.index or 0, each.node, each.ready))
+    return Observed(reliability=running.figures, instances=instances)

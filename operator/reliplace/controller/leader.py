@@ -1,0 +1,91 @@
+"""Leader election on a Lease. kopf's own peering goes by priority, and a crashed peer blocks it for a minute."""
+
+import logging
+import math
+import os
+import socket
+import threading
+import time
+import uuid
+from datetime import UTC, datetime
+
+from reliplace.kube.client import ApiError, Client, Json
+
+LEASE_NAME = "reliplace"
+_DURATION = 15
+"""A standby takes over once the Lease has not changed for this many seconds, by its own clock."""
+_DEADLINE = 10
+"""A leader that has not renewed for this long stops writing, well before anyone may take over."""
+_RENEW_EVERY = 2.0
+_RETRY_EVERY = 1.0
+
+log = logging.getLogger(__name__)
+
+
+class Leadership:
+    def __init__(self, client: Client, namespace: str) -> None:
+        self._client = client
+        self._namespace = namespace
+        self._identity = f"{socket.gethostname()}_{os.getpid()}_{uuid.uuid4().hex[:8]}"
+        self._renewed = -math.inf
+        self._seen: Json | None = None
+        self._seen_at = -math.inf
+
+    @property
+    def leading(self) -> bool:
+        return time.monotonic() - self._renewed < _DEADLINE
+
+    @property
+    def someone_leads(self) -> bool:
+        """This replica or another has renewed the Lease just now."""
+        return (
+            bool(self._seen and self._seen.get("holderIdentity"))
+            and time.monotonic() - self._seen_at < 3 * _RENEW_EVERY
+        )
+
+    def campaign(self, stop: threading.Event) -> None:
+        while not stop.is_set():
+            was_leading = self.leading
+            try:
+                self._try()
+            except ApiError as error:
+                if not error.is_race or self._seen is None:
+                    log.warning("Cannot use Lease %s/%s: %s", self._namespace, LEASE_NAME, error)
+            if self.leading != was_leading:
+                log.info("This replica now leads" if self.leading else "This replica no longer leads")
+            stop.wait(_RENEW_EVERY if self.leading else _RETRY_EVERY)
+
+    def resign(self) -> None:
+        """Hand over at once, rather than after the Lease runs out. Call it when nothing writes any more."""
+        self._renewed = -math.inf
+        try:
+            lease = self._client.get("Lease", self._namespace, LEASE_NAME)
+            if lease and lease["spec"].get("holderIdentity") == self._identity:
+                self._client.replace(lease | {"spec": lease["spec"] | {"holderIdentity": ""}})
+        except ApiError as error:
+            log.warning("Could not give up the Lease; it runs out in %d s: %s", _DURATION, error)
+
+    def _try(self) -> None:
+        started = time.monotonic()
+        lease = self._client.get("Lease", self._namespace, LEASE_NAME)
+        spec = lease.get("spec", {}) if lease else {}
+        if spec != self._seen:
+            self._seen, self._seen_at = spec, time.monotonic()
+        holder = spec.get("holderIdentity")
+        if holder and holder != self._identity:
+            self._renewed = -math.inf
+            if started - self._seen_at < spec.get("leaseDurationSeconds", _DURATION):
+                return
+        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        ours = spec | {"holderIdentity": self._identity, "leaseDurationSeconds": _DURATION, "renewTime": now}
+        if holder != self._identity:
+            ours |= {"acquireTime": now, "leaseTransitions": spec.get("leaseTransitions", -1) + 1}
+        if lease:
+            self._client.replace(lease | {"spec": ours})
+        else:
+            metadata = {"name": LEASE_NAME, "namespace": self._namespace}
+            self._client.create(
+                {"apiVersion": "coordination.k8s.io/v1", "kind": "Lease", "metadata": metadata, "spec": ours}
+            )
+        self._renewed = started
+        self._seen, self._seen_at = ours, started

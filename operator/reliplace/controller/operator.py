@@ -1,0 +1,151 @@
+"""The process: kopf runs it, logs in, watches the custom resources and handles signals.
+
+kopf gets event handlers only. Its other kinds of handler write finalizers and annotations, and a finalizer
+would leave objects stuck once the operator is uninstalled.
+"""
+
+import asyncio
+import itertools
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import kopf
+
+from reliplace.controller import server
+from reliplace.controller.failover import Failover
+from reliplace.controller.leader import Leadership
+from reliplace.controller.metrics import Metrics
+from reliplace.controller.policy import Policy
+from reliplace.controller.reconciler import Reconciler
+from reliplace.controller.view import CUSTOM_KINDS, View
+from reliplace.controller.writer import Writer
+from reliplace.kube.client import RESOURCES, Client
+from reliplace.manifests import names
+
+_STUCK_AFTER = 600.0
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Options:
+    address: str = "127.0.0.1"
+    metrics_port: int = 8080
+    namespace: str = "default"
+    """Where the operator keeps its Lease. It serves every namespace."""
+    stale_after: float = 120.0
+    """Liveness fails once the API server has not confirmed some cache for this many seconds."""
+    policy: Policy = field(default_factory=Policy)
+
+
+class Operator:
+    def __init__(self, client: Client, options: Options) -> None:
+        self._client = client
+        self._options = options
+        self._started = time.monotonic()
+        self._stop = threading.Event()
+        self._view = View(client)
+        self._leadership = Leadership(client, options.namespace)
+        self._metrics = Metrics(lambda: self._leadership.leading, lambda: self._view.age)
+        self._writer = Writer(client, self._view, self._leadership)
+        parts = (self._view, self._writer, self._leadership, self._metrics, options.policy)
+        self._reconciler = Reconciler(client, *parts)
+        self._failover = Failover(*parts)
+        self._followers: list[threading.Thread] = []
+        self._workers: list[threading.Thread] = []
+
+    def run(self) -> None:
+        """Until SIGTERM or SIGINT. Raises OSError if a port is taken."""
+        asyncio.run(self._main())
+
+    async def _main(self) -> None:
+        options = self._options
+        app = server.monitoring_app(self._metrics.registry, self._not_alive, self._not_ready)
+        runners = [await server.serve(app, options.address, options.metrics_port)]
+        log.info("Serving /metrics, /healthz and /readyz on %s:%d", options.address, options.metrics_port)
+        try:
+            await kopf.operator(registry=self._registry(), settings=_settings(), standalone=True, clusterwide=True)
+        finally:
+            for runner in runners:
+                await runner.cleanup()
+
+    def _registry(self) -> kopf.OperatorRegistry:
+        registry = kopf.OperatorRegistry()
+
+        @kopf.on.login(registry=registry)
+        def login(**_: Any) -> kopf.ConnectionInfo:
+            config = self._client.configuration
+            scheme, _space, token = self._client.authorization().get("authorization", "").partition(" ")
+            return kopf.ConnectionInfo(
+                server=config.host,
+                ca_path=config.ssl_ca_cert,
+                insecure=not config.verify_ssl,
+                scheme=scheme or None,
+                token=token or None,
+                certificate_path=config.cert_file,
+                private_key_path=config.key_file,
+                proxy_url=config.proxy,
+            )
+
+        @kopf.on.startup(registry=registry)
+        def start(**_: Any) -> None:
+            self._followers = self._view.start(self._stop)
+            for work in self._loops():
+                self._workers.append(
+                    threading.Thread(target=work, args=(self._stop,), name=work.__qualname__, daemon=True)
+                )
+                self._workers[-1].start()
+
+        @kopf.on.cleanup(registry=registry)
+        def stop(**_: Any) -> None:
+            self._stop.set()
+            deadline = time.monotonic() + 10
+            for worker in self._workers:
+                worker.join(max(0, deadline - time.monotonic()))
+            self._leadership.resign()
+
+        async def arrived(event: kopf.RawEvent, **_: Any) -> None:
+            body = dict(event["object"])
+            await asyncio.to_thread(self._view.caches[str(body["kind"])].put, body, event["type"] == "DELETED")
+
+        for kind in CUSTOM_KINDS:
+            kopf.on.event(names.GROUP, names.VERSION, RESOURCES[kind].plural, id=kind, registry=registry)(arrived)
+        return registry
+
+    def _loops(self) -> list[Callable[[threading.Event], None]]:
+        return [self._leadership.campaign, self._reconciler.run, self._failover.run, self._writer.post_events]
+
+    def _not_alive(self) -> str | None:
+        if dead := [t.name for t in (*self._followers, *self._workers) if t.ident and not t.is_alive()]:
+            return f"stopped: {', '.join(dead)}"
+        if (age := min(self._view.age, time.monotonic() - self._started)) > self._options.stale_after:
+            return f"the view of the cluster is {age:.0f} s old"
+        if time.monotonic() - self._reconciler.last_turn > _STUCK_AFTER:
+            return "the reconciler is stuck"
+        return None
+
+    def _not_ready(self) -> str | None:
+        return "the cluster has not been read yet" if self._view.age == math.inf else self._not_alive()
+
+
+class _Forever:
+    """kopf gives up, and exits, when its back-offs run out. An API server restart must not be fatal."""
+
+    def __iter__(self) -> Iterator[float]:
+        return itertools.chain([0.2, 0.5], itertools.repeat(1.0))
+
+
+def _settings() -> kopf.OperatorSettings:
+    settings = kopf.OperatorSettings()
+    settings.posting.enabled = False
+    settings.scanning.disabled = True
+    settings.networking.error_backoffs = _Forever()
+    settings.watching.server_timeout = 60
+    settings.watching.client_timeout = 70
+    settings.watching.connect_timeout = 5
+    return settings

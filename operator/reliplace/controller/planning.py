@@ -1,0 +1,174 @@
+"""A service's next plan: all of it when it is new, and after that only what must change."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from itertools import count
+
+import numpy as np
+
+from reliplace.controller.policy import Policy
+from reliplace.controller.seats import Seat, survey_seats
+from reliplace.controller.world import Plan, Tenant, World
+from reliplace.manifests.plans import Labelled, is_booked
+from reliplace.manifests.status import Unpinned
+from reliplace.model.placement import Keep, Placement
+from reliplace.model.service import ENTRY, Service
+from reliplace.placement import UnplaceableError, place
+from reliplace.placement.draft import Draft, lay_out
+from reliplace.placement.srp import salvage
+
+
+def placed(world: World, tenant: Tenant, service: Service, keep: Keep = ()) -> Placement:
+    """What the tenant's algorithm makes of `service`, leaving nothing reserved. Raises UnplaceableError."""
+    placement = place(world.network, service, tenant.spec.algorithm, keep=keep)
+    world.network.release(placement)
+    return placement
+
+
+def fresh_plan(world: World, tenant: Tenant) -> Plan:
+    """A plan for a lifted tenant, as if it had none. Raises UnplaceableError."""
+    return as_plan(world, placed(world, tenant, tenant.service), [])
+
+
+def next_plan(world: World, tenant: Tenant, policy: Policy, now: datetime) -> Plan:
+    """For a lifted tenant. Instances that nothing can take come back unpinned, with the reason."""
+    seats = survey_seats(world, tenant, policy, now)
+    spec_changed = tenant.record.status.observed_generation != tenant.meta.generation
+    if not spec_changed and _still_holds(world, tenant, seats):
+        return tenant.plan
+
+    keep = kept(tenant, seats)
+    service = _with_counts(tenant.service, seats, fixed=not spec_changed)
+    reasons: dict[str, str] = {}
+    # A pod that must move runs on until its replacement is ready, so its room is not free yet.
+    with world.occupied_by(pod for seat in seats if seat.node is None for pod in seat.pods if world.is_ready(pod)):
+        try:
+            placement = placed(world, tenant, service, keep)
+        except UnplaceableError as error:
+            reasons[error.microservice] = str(error)
+            placement = _despite_failure(world, tenant, _with_counts(service, seats, fixed=True), seats)
+        plan = as_plan(world, placement, seats)
+        return replace(plan, unpinned=_homeless(world, tenant, placement, plan, seats, reasons))
+
+
+def kept(tenant: Tenant, seats: Sequence[Seat]) -> list[list[int]]:
+    keep: list[list[int]] = [[] for _ in tenant.service.microservices]
+    for seat in seats:
+        if seat.node is not None:
+            keep[seat.m].append(seat.node)
+    return keep
+
+
+def as_plan(world: World, placement: Placement, seats: Sequence[Seat]) -> Plan:
+    """Number the instances: one that stays keeps its index, and one that moves takes its index along."""
+    indexes = []
+    for m, nodes in enumerate(placement.layout):
+        own = [seat for seat in seats if seat.m == m]
+        taken = {seat.index for seat in own}
+        staying = {}
+        for position, node in enumerate(nodes):
+            if seat := next((seat for seat in own if seat.node == node), None):
+                own.remove(seat)
+                staying[position] = seat.index
+        movers = [seat.index for seat in own if not seat.retry_after]
+        unused = (index for index in count() if index not in taken)
+        indexes.append(
+            [staying[i] if i in staying else movers.pop(0) if movers else next(unused) for i in range(len(nodes))]
+        )
+    labelled = Labelled(world.topology, placement, indexes)
+    return Plan(labelled.instances(), labelled.routes(booked_only=True))
+
+
+def _still_holds(world: World, tenant: Tenant, seats: Sequence[Seat]) -> bool:
+    """Every instance is seated, and the stored routes are as good as the network allows."""
+    service, network = tenant.service, world.network
+    have = Counter(seat.m for seat in seats if seat.node is not None)
+    if tenant.plan.unpinned or have.total() != len(tenant.plan.instances):
+        return False
+    if any(have[m] < (each.replicas or 1) for m, each in enumerate(service.microservices)):
+        return False
+    router = world.router(tenant)
+    with world.planned(tenant, tenant.plan) as labelled:
+        placement, booked = labelled.placement, 0
+        for c, call in enumerate(service.calls):
+            routed = []
+            for pair, a, b in placement.pairs(c):
+                shared = placement.standby_end(pair) is not None
+                if (route := placement.routes.get(pair)) is None:
+                    if router.route(c, a, b, shared):
+                        return False
+                    continue
+                routed.append(pair)
+                if is_booked(service, pair, a, b):
+                    booked += 1
+                    in_time = min(path.latency for path in route) <= service.latency_allowance[c]
+                    if not in_time or not router.has_room(route, 0, shared) or len(route) > network.topology.max_paths:
+                        return False
+            callers_reached = call.caller == ENTRY or len({i for _, i, _ in routed}) == have[call.caller]
+            if not callers_reached or len({j for _, _, j in routed}) < have[call.callee]:
+                return False
+        return booked == len(tenant.plan.routes)
+
+
+def _with_counts(service: Service, seats: Sequence[Seat], fixed: bool) -> Service:
+    """With `fixed`, each microservice keeps its number of instances: a repair does not reopen the budget."""
+    have = Counter(seat.m for seat in seats)
+    waiting = Counter(seat.m for seat in seats if seat.retry_after)
+    microservices = list(service.microservices)
+    for m, each in enumerate(microservices):
+        if fixed and each.replicas is None:
+            each = replace(each, replicas=max(1, have[m]))
+        if waiting[m] and each.allowed is not None:
+            refusals = {"kube-scheduler refused its planned node": int(each.allowed.sum())}
+            each = replace(each, allowed=np.zeros_like(each.allowed), refusals=refusals)
+        microservices[m] = each
+    return replace(service, microservices=microservices)
+
+
+def _despite_failure(world: World, tenant: Tenant, service: Service, seats: Sequence[Seat]) -> Placement:
+    keep = kept(tenant, seats)
+    # What stays may be what stands in the way, as when a deadline was tightened. Then start afresh, around
+    # the pods that run now, so that no replacement has to wait for room.
+    if any(keep):
+        running = (pod for seat in seats if seat.node is not None for pod in seat.pods)
+        with world.occupied_by(running), suppress(UnplaceableError):
+            return placed(world, tenant, service)
+    if not tenant.plan.instances:  # A service is placed whole or not at all.
+        return Placement.empty(service)
+    placement = salvage(world.network, service, keep)
+    world.network.release(placement)
+    return placement
+
+
+def _homeless(
+    world: World, tenant: Tenant, placement: Placement, plan: Plan, seats: Sequence[Seat], reasons: Mapping[str, str]
+) -> list[Unpinned]:
+    service = tenant.service
+    budget_left = service.backup_budget - Placement(service, placement.hosts).backups_used
+    unpinned = []
+    for m, (name, spec) in enumerate(tenant.spec.by_name.items()):
+        numbered = {instance.index for instance in plan.instances if instance.microservice == name}
+        left = [seat for seat in seats if seat.m == m and seat.index not in numbered]
+        if not numbered:
+            left = left or [Seat(m, 0, None)]
+        for position, seat in enumerate(left, start=len(numbered)):
+            budget_left -= position > 0 and spec.template is not None
+            if position and spec.template is not None and budget_left < 0:
+                break
+            if seat.retry_after:
+                reason = f"kube-scheduler refused the planned node of {name}/{seat.index}"
+            elif not plan.instances:
+                reason = next(iter(reasons.values()))
+            else:
+                reason = reasons.get(name) or _no_room(world, placement, m)
+            unpinned.append(Unpinned(microservice=name, index=seat.index, reason=reason, retry_after=seat.retry_after))
+    return unpinned
+
+
+def _no_room(world: World, placement: Placement, m: int) -> str:
+    with Draft(world.network, placement.service) as draft:
+        lay_out(draft, placement.layout, placement.layout)
+        return str(draft.failure(m))

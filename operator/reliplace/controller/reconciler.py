@@ -1,0 +1,179 @@
+"""The loop that takes a snapshot, reconciles the services that are due, and applies the results.
+
+One thread plans, one service after another, each on a world that has the plans before it. A plan is stored in
+status before any object is made from it. So no two services are ever given the same room.
+"""
+
+import logging
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+from typing import Any
+
+from reliplace.controller.agenda import Agenda, Urgency
+from reliplace.controller.changes import Delete, Note, Write
+from reliplace.controller.leader import Leadership
+from reliplace.controller.metrics import Metrics
+from reliplace.controller.policy import Policy
+from reliplace.controller.reconcile import reconcile
+from reliplace.controller.view import View
+from reliplace.controller.world import World
+from reliplace.controller.writer import Writer
+from reliplace.kube.client import ApiError, Client
+from reliplace.manifests import names
+from reliplace.manifests.cluster import Cluster
+from reliplace.manifests.core import Meta
+from reliplace.manifests.graph import NodeWarning
+from reliplace.manifests.records import Key, owner_uid
+from reliplace.manifests.snapshot import SOURCES, Snapshot
+
+_SNAPSHOT_LIFETIME = 1.0
+_REST = 0.25
+"""Between rounds that only report on pods, so that bursts of events are taken together."""
+
+log = logging.getLogger(__name__)
+
+
+class Reconciler:
+    def __init__(
+        self, client: Client, view: View, writer: Writer, leadership: Leadership, metrics: Metrics, policy: Policy
+    ) -> None:
+        self._client = client
+        self._view = view
+        self._writer = writer
+        self._leadership = leadership
+        self._metrics = metrics
+        self._policy = policy
+        self._agenda = Agenda()
+        self._pool = ThreadPoolExecutor(8, "apply")
+        self._cluster: Cluster | None = None
+        self._cluster_source: object = None
+        self._warned: set[NodeWarning] = set()
+        self._write_errors: dict[Key, str] = {}
+        self._next_sweep = 0.0
+        self.last_turn = time.monotonic()
+        """When the loop last came round, for the liveness check."""
+        view.listeners.append(self._changed)
+
+    def run(self, stop: threading.Event) -> None:
+        while not stop.is_set():
+            self.last_turn = time.monotonic()
+            if not (self._leadership.leading and self._view.in_touch()):
+                self._next_sweep = 0.0
+                stop.wait(0.1)
+                continue
+            if sweep := time.monotonic() >= self._next_sweep:
+                self._next_sweep = time.monotonic() + self._policy.sweep
+                self._agenda.add(self._view.caches["ReliableService"].copy(), Urgency.SWEEP)
+            if (due := self._agenda.due(timeout=0.0 if sweep else 0.2)) or sweep:
+                started = time.monotonic()
+                self._round(due, stop)
+                rested = min(time.monotonic() + _REST, 2 * time.monotonic() - started)
+                while time.monotonic() < rested and not self._someone_waits():
+                    stop.wait(0.02)
+
+    def _changed(self, kind: str, old: Any, new: Any) -> None:
+        record = new or old
+        if kind == "ReliableService":
+            if not (old and new) or (old.meta.uid, old.meta.generation) != (new.meta.uid, new.meta.generation):
+                self._agenda.add([record.key], Urgency.SPEC)
+            if not new:  # Its room may be what another was waiting for.
+                self._next_sweep = 0.0
+        elif kind == "Pod":
+            if names.SERVICE in record.labels:
+                self._agenda.add([(record.namespace, record.labels[names.SERVICE])], Urgency.EVENT)
+        elif kind in ("Deployment", "StatefulSet", "Service", "PodDisruptionBudget"):
+            metas = [each.meta for each in (old, new) if each and owner_uid(each.meta)]
+            self._agenda.add([(meta.namespace, meta.controller.name) for meta in metas], Urgency.EVENT)
+        else:
+            if kind == "Node":
+                services = self._view.caches["ReliableService"].copy()
+                there = [key for key, s in services.items() if any(i.node == record.name for i in s.status.instances)]
+                self._agenda.add(there, Urgency.EVENT)
+            self._next_sweep = 0.0
+
+    def _someone_waits(self) -> bool:
+        return any(urgency == Urgency.SPEC for _, urgency in self._agenda.due()[:1])
+
+    def _round(self, due: list[tuple[Key, Urgency]], stop: threading.Event) -> None:
+        self._agenda.begin(key for key, _ in due)
+        snapshot = self._view.snapshot()
+        self._metrics.retain(snapshot.reliable_services)
+        world = World(snapshot, self._cluster_of(snapshot))
+        expires = time.monotonic() + _SNAPSHOT_LIFETIME
+        while due and not stop.is_set():
+            key, _ = due.pop(0)
+            if key not in world.tenants and key not in world.problems:
+                self._write_errors.pop(key, None)
+                self._agenda.succeeded(key)
+                self._remove_orphans(snapshot, key)
+            elif not self._reconcile(world, key):
+                break  # The world may now hold a plan that the cluster does not.
+            if time.monotonic() > expires or (due and due[0][1] != Urgency.SPEC and self._someone_waits()):
+                break
+        self._agenda.put_back(due)
+        self._metrics.set_cluster(world)
+
+    def _reconcile(self, world: World, key: Key) -> bool:
+        record = world.snapshot.reliable_services[key]
+        try:
+            started, now = time.monotonic(), datetime.now(UTC).replace(microsecond=0)
+            outcome = reconcile(world, key, self._policy, now, self._write_errors.get(key, ""))
+            if outcome.replanned:
+                self._metrics.placement_seconds.observe(time.monotonic() - started)
+            if outcome.status.as_json() != record.status.as_json():
+                self._writer.set_status(record, outcome.status)
+        except Exception as error:
+            if not (isinstance(error, ApiError) and error.is_race):
+                log.warning("Cannot reconcile %s: %s", "/".join(key), error, exc_info=not isinstance(error, ApiError))
+                self._metrics.errors.inc()
+            self._agenda.failed(key)
+            return False
+        self._metrics.set_service(record, outcome)
+        errors = [error for error in self._pool.map(self._perform, outcome.changes.actions) if error]
+        for note in outcome.changes.notes:
+            if not errors or note.reason not in ("Moving", "Restored"):
+                self._writer.note("ReliableService", record.meta, note)
+        if refusals := [error for error in errors if error.status and not error.is_race]:
+            self._write_errors[key] = str(refusals[0])
+            self._metrics.errors.inc()
+        elif self._write_errors.pop(key, None):
+            self._agenda.add([key], Urgency.EVENT)
+        if errors:
+            self._agenda.failed(key)
+        else:
+            self._agenda.succeeded(key)
+        return True
+
+    def _perform(self, action: Write | Delete) -> ApiError | None:
+        try:
+            self._writer.perform(action)
+        except ApiError as error:
+            return error
+        return None
+
+    def _remove_orphans(self, snapshot: Snapshot, key: Key) -> None:
+        """The garbage collector does this too, but not for up to a minute after the CRD is installed."""
+        orphans = [
+            Delete(kind, record.meta)
+            for kind in ("Deployment", "Service", "PodDisruptionBudget")
+            for (namespace, _), record in getattr(snapshot, SOURCES[kind].field).items()
+            if owner_uid(record.meta) and (namespace, record.meta.controller.name) == key
+        ]
+        try:
+            if orphans and self._client.get("ReliableService", *key) is None:
+                list(self._pool.map(self._perform, orphans))
+        except ApiError as error:
+            log.debug("Leaving the objects of %s to the garbage collector: %s", "/".join(key), error)
+
+    def _cluster_of(self, snapshot: Snapshot) -> Cluster:
+        source = (snapshot.nodes, snapshot.network)
+        if self._cluster is None or source != self._cluster_source:
+            self._cluster, self._cluster_source = Cluster(snapshot.nodes.values(), snapshot.network), source
+            for node, message in sorted(set(self._cluster.warnings) - self._warned):
+                about = Meta(name=node or "default", namespace="", uid=self._cluster.nodes[node].uid if node else "")
+                note = Note("InvalidNetworkInput", message, warning=True)
+                self._writer.note("Node" if node else "ClusterNetwork", about, note, once=True)
+            self._warned = set(self._cluster.warnings)
+        return self._cluster

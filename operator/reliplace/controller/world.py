@@ -1,0 +1,216 @@
+"""One snapshot of the cluster as a model Network, with every service's plan reserved on it.
+
+Nothing is carried over from one round to the next: load and the bandwidth ledger are rebuilt from pods and
+from status. That is why a restart loses nothing.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from reliplace.manifests import names, objects, plans
+from reliplace.manifests.api import ReliableServiceSpec
+from reliplace.manifests.cluster import Cluster
+from reliplace.manifests.core import HOST_PORT, Meta, PodTemplate
+from reliplace.manifests.plans import Labelled
+from reliplace.manifests.records import Key, PodRecord, ServiceRecord, WorkloadRecord, instance_of, owner_uid
+from reliplace.manifests.snapshot import Snapshot
+from reliplace.manifests.status import Instance, RouteStatus, Unpinned
+from reliplace.manifests.translate import Translator, UnresolvedError
+from reliplace.model.network import Network
+from reliplace.model.service import Service
+from reliplace.placement.algorithms import paths_per_route
+from reliplace.placement.routing import Router
+
+Load = tuple[int, int, Mapping[str, int]]
+"""A node, CPU, and the other resources."""
+
+_FEWEST_NODES_TO_JUDGE = 3
+
+
+@dataclass(frozen=True)
+class Plan:
+    instances: list[Instance] = field(default_factory=list)
+    routes: list[RouteStatus] = field(default_factory=list)
+    unpinned: list[Unpinned] = field(default_factory=list)
+
+
+@dataclass
+class Tenant:
+    """A ReliableService whose spec makes sense on this cluster, with what runs for it."""
+
+    record: ServiceRecord
+    spec: ReliableServiceSpec
+    service: Service
+    templates: Mapping[str, PodTemplate]
+    pods: Mapping[str, Sequence[PodRecord]]
+    """By microservice. Some may have left the spec."""
+    deployments: Mapping[tuple[str, int], WorkloadRecord]
+    """Those that it owns, by microservice and index."""
+    plan: Plan
+
+    @property
+    def meta(self) -> Meta:
+        return self.record.meta
+
+
+class World:
+    def __init__(self, snapshot: Snapshot, cluster: Cluster | None = None) -> None:
+        """`cluster` may be passed to save building it again, if it has the snapshot's nodes and network."""
+        self.snapshot = snapshot
+        self.cluster = cluster or Cluster(snapshot.nodes.values(), snapshot.network)
+        self.topology = self.cluster.topology
+        self.network = Network(self.topology)
+        self.translator = Translator(self.cluster, snapshot)
+        self.tenants: dict[Key, Tenant] = {}
+        self.problems: dict[Key, UnresolvedError] = {}
+        self._extra_load: dict[Key, list[Load]] = {}
+
+        records = {key: r for key, r in sorted(snapshot.reliable_services.items()) if not r.meta.deletion_timestamp}
+        pods, strangers = _sort_pods(snapshot, records, self.problems)
+        deployments = _owned_deployments(snapshot)
+        for key, record in records.items():
+            own = [pod for each in pods[key].values() for pod in each]
+            try:
+                if key in self.problems:
+                    raise self.problems[key]
+                if (spec := record.spec) is None:
+                    raise UnresolvedError("InvalidSpec", record.problem)
+                service, templates = (self.translator.service(key, spec, own), self.translator.templates(key, spec))
+            except UnresolvedError as error:
+                self.problems[key] = error
+                strangers += own
+                continue
+            plan = Plan(record.status.instances, record.status.routes, record.status.unpinned)
+            self.tenants[key] = Tenant(record, spec, service, templates, pods[key], deployments[record.meta.uid], plan)
+        self._open_host_ports()
+        self._charge(_totals(self.load_of(strangers)))
+        for tenant in self.tenants.values():
+            self.install(tenant)
+
+    @property
+    def mostly_dead(self) -> bool:
+        """Most nodes failing at once is more likely our view of them failing, and no time to move pods."""
+        nodes = self.cluster.nodes.values()
+        return len(nodes) >= _FEWEST_NODES_TO_JUDGE and sum(not node.ready for node in nodes) * 2 > len(nodes)
+
+    def is_ready(self, pod: PodRecord) -> bool:
+        node = self.cluster.nodes.get(pod.node)
+        return pod.ready and not pod.terminating and node is not None and node.ready
+
+    def router(self, tenant: Tenant) -> Router:
+        return Router(self.network, tenant.service, paths_per_route(tenant.spec.algorithm, tenant.spec.refine))
+
+    def restore(self, tenant: Tenant, plan: Plan) -> Labelled:
+        route = self.router(tenant).route
+        return plans.restore(
+            self.topology, tenant.service, plan.instances, plan.routes, lambda c, a, b: route(c, a, b, None)
+        )
+
+    def install(self, tenant: Tenant) -> None:
+        """Reserve a tenant's plan, and whatever its pods take beyond the plan."""
+        placement = self.restore(tenant, tenant.plan).placement
+        self.network.reserve(placement)
+        seats = Counter((tenant.service.name_of(m), node) for m, _, node in placement.instances())
+        planned = {microservice.name: microservice for microservice in tenant.service.microservices}
+        extra: list[Load] = []
+        for name, pods in tenant.pods.items():
+            for node, cpu, resources in self.load_of(pods):
+                seats[name, node] -= 1
+                if seats[name, node] < 0:
+                    extra.append((node, cpu, resources))
+                elif (cpu, resources) != (planned[name].cpu, planned[name].resources):
+                    beyond = {r: max(0, n - planned[name].resources.get(r, 0)) for r, n in resources.items()}
+                    extra.append((node, max(0, cpu - planned[name].cpu), beyond))
+        self._extra_load[tenant.record.key] = extra
+        self._charge(extra)
+
+    def lift(self, tenant: Tenant) -> None:
+        """Undo `install`: the network is then as it would be without this tenant or its pods."""
+        self.network.release(self.network.placements[tenant.service.name])
+        self._charge(self._extra_load.pop(tenant.record.key), -1)
+
+    @contextmanager
+    def planned(self, tenant: Tenant, plan: Plan) -> Iterator[Labelled]:
+        """A lifted tenant's plan, reserved for the length of the block."""
+        labelled = self.restore(tenant, plan)
+        self.network.reserve(labelled.placement)
+        try:
+            yield labelled
+        finally:
+            self.network.release(labelled.placement)
+
+    @contextmanager
+    def occupied_by(self, pods: Iterable[PodRecord]) -> Iterator[None]:
+        """A lifted tenant's pods, counted for the length of the block."""
+        load = self.load_of(pods)
+        self._charge(load)
+        try:
+            yield
+        finally:
+            self._charge(load, -1)
+
+    def load_of(self, pods: Iterable[PodRecord]) -> list[Load]:
+        index, nodes = self.topology.index, self.cluster.nodes
+        return [(index[pod.node], pod.cpu, pod.resources) for pod in pods if pod.node in nodes]
+
+    def _charge(self, load: Iterable[Load], sign: int = 1) -> None:
+        for node, cpu, resources in load:
+            self.network.charge(node, cpu, resources, sign)
+
+    def _open_host_ports(self) -> None:
+        wanted = {r for t in self.tenants.values() for m in t.service.microservices for r in m.resources}
+        for resource in wanted:
+            if resource.startswith(HOST_PORT):
+                self.network.free(resource)[self.topology.is_node] = 1
+
+
+def _totals(load: Iterable[Load]) -> list[Load]:
+    cpus: defaultdict[int, int] = defaultdict(int)
+    others: defaultdict[int, defaultdict[str, int]] = defaultdict(lambda: defaultdict(int))
+    for node, cpu, resources in load:
+        cpus[node] += cpu
+        total = others[node]
+        for resource, amount in resources.items():
+            total[resource] += amount
+    return [(node, cpu, others[node]) for node, cpu in cpus.items()]
+
+
+def _sort_pods(
+    snapshot: Snapshot, records: Mapping[Key, ServiceRecord], problems: dict[Key, UnresolvedError]
+) -> tuple[dict[Key, dict[str, list[PodRecord]]], list[PodRecord]]:
+    """Each service's pods by microservice, and everybody else's."""
+    pods: dict[Key, dict[str, list[PodRecord]]] = {key: {} for key in records}
+    strangers = []
+    for pod in snapshot.pods.values():
+        if pod.finished:
+            continue
+        if (owner := _owner_of(pod)) and owner[0] in pods:
+            pods[owner[0]].setdefault(owner[1], []).append(pod)
+        else:
+            strangers.append(pod)
+    for by_microservice in pods.values():
+        for each in by_microservice.values():
+            each.sort(key=lambda pod: (pod.terminating, not pod.ready, pod.name))
+    return pods, strangers
+
+
+def _owner_of(pod: PodRecord) -> tuple[Key, str] | None:
+    if names.SERVICE not in pod.labels or (index := pod.instance) is None:
+        return None
+    service, microservice = pod.labels[names.SERVICE], pod.labels.get(names.MICROSERVICE, "")
+    if pod.workload not in (None, ("Deployment", objects.deployment_name(service, microservice, index))):
+        return None
+    return (pod.namespace, service), microservice
+
+
+def _owned_deployments(snapshot: Snapshot) -> defaultdict[str, dict[tuple[str, int], WorkloadRecord]]:
+    """By owner's uid. They are known by their selectors, which nobody can edit."""
+    owned: defaultdict[str, dict[tuple[str, int], WorkloadRecord]] = defaultdict(dict)
+    for deployment in snapshot.deployments.values():
+        if (uid := owner_uid(deployment.meta)) and deployment.selector:
+            labels = deployment.selector.match_labels
+            if (index := instance_of(labels)) is not None:
+                owned[uid][labels.get(names.MICROSERVICE, ""), index] = deployment
+    return owned

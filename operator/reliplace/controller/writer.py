@@ -1,0 +1,114 @@
+"""Every write that the leader makes: fenced by the Lease, and put in the caches as soon as it is answered."""
+
+import hashlib
+import logging
+import queue
+import threading
+from datetime import UTC, datetime
+from http import HTTPStatus
+
+from reliplace.controller.changes import Delete, Note, Write
+from reliplace.controller.leader import Leadership
+from reliplace.controller.view import View
+from reliplace.kube.client import RESOURCES, ApiError, Client, Json
+from reliplace.manifests import names
+from reliplace.manifests.core import Meta
+from reliplace.manifests.records import ServiceRecord
+from reliplace.manifests.status import ReliableServiceStatus
+
+_MOST_QUEUED_EVENTS = 5000
+
+log = logging.getLogger(__name__)
+
+
+class Writer:
+    def __init__(self, client: Client, view: View, leadership: Leadership) -> None:
+        self._client = client
+        self._view = view
+        self._leadership = leadership
+        self._events: queue.Queue[tuple[Json, bool]] = queue.Queue(_MOST_QUEUED_EVENTS)
+
+    def perform(self, action: Write | Delete) -> None:
+        self._fence()
+        if isinstance(action, Write):
+            exists = "resourceVersion" in action.body["metadata"]
+            self._remember(self._client.replace(action.body) if exists else self._client.create(action.body))
+        else:
+            meta = action.meta
+            preconditions = {"uid": meta.uid, "resourceVersion": meta.resource_version}
+            self._client.delete(action.kind, meta.namespace, meta.name, preconditions=preconditions)
+            self._view.caches[action.kind].forget((meta.namespace, meta.name))
+
+    def set_status(self, record: ServiceRecord, status: ReliableServiceStatus) -> None:
+        """Fails with a conflict if the service has changed since the status was worked out."""
+        self._fence()
+        meta = record.meta
+        metadata = {"name": meta.name, "namespace": meta.namespace, "resourceVersion": meta.resource_version}
+        body = {"apiVersion": names.API_VERSION, "kind": "ReliableService", "metadata": metadata}
+        try:
+            self._remember(self._client.replace(body | {"status": status.as_json()}, "status"))
+        except ApiError as error:
+            if error.status == HTTPStatus.CONFLICT and (newer := self._client.get("ReliableService", *record.key)):
+                self._remember(newer)
+            raise
+
+    def select(self, service: Meta, index: int) -> None:
+        self._fence()
+        change = {
+            "metadata": {"resourceVersion": service.resource_version},
+            "spec": {"selector": {names.INSTANCE: str(index)}},
+        }
+        self._remember(self._client.patch("Service", service.namespace, service.name, change))
+
+    def note(self, kind: str, about: Meta, note: Note, once: bool = False) -> None:
+        """Log it, and queue an Event. With `once`, not if the same Event already exists."""
+        name = "/".join(filter(None, (about.namespace, about.name)))
+        log.log(
+            logging.WARNING if note.warning else logging.INFO, "%s %s: %s: %s", kind, name, note.reason, note.message
+        )
+        now = datetime.now(UTC)
+        identity = repr((about.uid, about.name, note, None if once else now))
+        stamp = now.strftime("%Y-%m-%dT%H:%M:%SZ")
+        event = {
+            "apiVersion": "v1",
+            "kind": "Event",
+            "metadata": {
+                "name": f"{about.name[:200].rstrip('.-')}.{hashlib.sha256(identity.encode()).hexdigest()[:16]}",
+                "namespace": about.namespace or "default",
+            },
+            "involvedObject": {
+                "apiVersion": RESOURCES[kind].api_version,
+                "kind": kind,
+                "namespace": about.namespace,
+                "name": about.name,
+                "uid": about.uid,
+            },
+            "type": "Warning" if note.warning else "Normal",
+            "reason": note.reason,
+            "message": note.message[:1000],
+            "source": {"component": "reliplace"},
+            "firstTimestamp": stamp,
+            "lastTimestamp": stamp,
+            "count": 1,
+        }
+        if not self._events.full():
+            self._events.put((event, once))
+
+    def post_events(self, stop: threading.Event) -> None:
+        """Events are a courtesy: they have a thread of their own, and one that fails is dropped."""
+        while not stop.is_set():
+            try:
+                event, once = self._events.get(timeout=0.2)
+                if not (once and self._client.get("Event", event["metadata"]["namespace"], event["metadata"]["name"])):
+                    self._client.create(event)
+            except queue.Empty:
+                pass
+            except ApiError as error:
+                log.debug("Dropped an Event: %s", error)
+
+    def _fence(self) -> None:
+        if not self._leadership.leading:
+            raise ApiError(HTTPStatus.CONFLICT, "this replica does not lead")
+
+    def _remember(self, body: Json) -> None:
+        self._view.caches[body["kind"]].put(body)
