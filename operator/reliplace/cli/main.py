@@ -1,0 +1,48 @@
+"""The `reliplace` command, which is also `kubectl reliplace`."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from reliplace.cli import crds, plan, run, sandbox
+from reliplace.cli.terminal import BAD_INPUT, complain
+from reliplace.kube.client import ApiError
+from reliplace.manifests.errors import InputError
+
+app = typer.Typer(
+    help="Place microservices and their backups so that the whole service is most likely to stay up.\n\n"
+    "Exit status: 0, 1 when a service cannot be placed or misses its target, 2 for bad input.",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+app.command()(plan.plan)
+app.command()(run.run)
+app.command()(crds.crds)
+app.add_typer(sandbox.app, name="sandbox")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"reliplace {version('reliplace')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app()
+    except (InputError, ApiError) as error:
+        complain("error", str(error))
+        sys.exit(BAD_INPUT)

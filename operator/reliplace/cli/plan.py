@@ -1,0 +1,62 @@
+"""`reliplace plan`."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import typer
+
+from reliplace.cli import inputs, report, tables
+from reliplace.cli.terminal import MISSED, complain, print_json
+from reliplace.controller import offline
+from reliplace.manifests import yamlio
+from reliplace.manifests.api import Algorithm
+from reliplace.manifests.errors import InputError
+from reliplace.manifests.snapshot import Snapshot, from_documents
+
+
+def plan(
+    files: inputs.Files = None,
+    more_files: inputs.MoreFiles = None,
+    recursive: inputs.Recursive = False,
+    example: inputs.Example = None,
+    output: Annotated[
+        Literal["table", "json", "yaml"],
+        typer.Option("--output", "-o", help="yaml prints the objects that the operator would apply."),
+    ] = "table",
+    algorithm: Annotated[Algorithm | None, typer.Option(help="In place of spec.algorithm.")] = None,
+    refine: Annotated[bool | None, typer.Option("--refine/--no-refine", help="In place of spec.refine.")] = None,
+    namespace: Annotated[str, typer.Option("--namespace", "-n", help="For objects that name none.")] = "default",
+) -> None:
+    """Place the ReliableServices in the files on the Nodes in the files, with no cluster."""
+    if not (files or more_files or example):
+        raise InputError("give files with -f, or try --example cloud")
+    snapshot = from_documents(inputs.read(files, more_files, recursive, example), namespace)
+    if not snapshot.reliable_services:
+        raise InputError("the input has no ReliableService")
+    if not snapshot.nodes:
+        raise InputError("the input has no Node; add some, such as: kubectl get nodes -o yaml > nodes.yaml")
+    snapshot = _overridden(snapshot, algorithm=algorithm, refine=refine)
+    world = offline.unplanned_world(snapshot)
+    inputs.warn_about(world.cluster.warnings)
+    results = offline.plan_all(world)
+
+    if output == "json":
+        print_json({"services": [report.service_json(result) for result in results]})
+    elif output == "yaml":
+        print(yamlio.dump(offline.planned_objects(world)), end="")
+    else:
+        tables.print_plans(results)
+    shortfalls = [message for result in results if (message := report.shortfall(result))]
+    if shortfalls:
+        if output != "table":
+            complain("error", "\n".join(shortfalls))
+        raise typer.Exit(MISSED)
+
+
+def _overridden(snapshot: Snapshot, **fields: object) -> Snapshot:
+    update = {name: value for name, value in fields.items() if value is not None}
+    services = {
+        key: replace(record, spec=record.spec and record.spec.model_copy(update=update))
+        for key, record in snapshot.reliable_services.items()
+    }
+    return replace(snapshot, reliable_services=services)

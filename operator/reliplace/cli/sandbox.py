@@ -1,0 +1,98 @@
+"""`reliplace sandbox`."""
+
+import signal
+import threading
+from typing import Annotated, Literal
+
+import numpy as np
+import typer
+
+from reliplace.cli import inputs
+from reliplace.cli.run import start_logging
+from reliplace.cli.terminal import say
+from reliplace.kube.client import Client
+from reliplace.manifests import units
+from reliplace.manifests.errors import InputError
+from reliplace.simulation.parameters import Parameters
+from reliplace.simulation.sandbox import fleet, layouts
+from reliplace.simulation.sandbox.kubelet import Kubelet
+from reliplace.simulation.topologies import erdos_renyi
+
+app = typer.Typer(help="Simulated nodes in the current cluster, such as kind.", no_args_is_help=True)
+
+NodeName = Annotated[str, typer.Argument(metavar="NODE")]
+
+
+@inputs.parser
+def _quantity(text: object) -> str:
+    units.quantity(text)
+    return str(text)
+
+
+def stopped_by_signals() -> threading.Event:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    return stop
+
+
+@app.command()
+def up(
+    nodes: Annotated[int, typer.Option(min=0, max=5000, help="How many. 0 only plays the kubelet.")] = 50,
+    topology: Annotated[
+        Literal["erdos-renyi", "zones"] | None,
+        typer.Option(help="The paper's random graph (the default), or identical nodes in zones."),
+    ] = None,
+    zones: Annotated[
+        int | None, typer.Option(min=1, help="How many zones. Implies --topology zones. Default: 3.")
+    ] = None,
+    edge_probability: Annotated[float, typer.Option(min=0, max=1, help="Of the random graph.")] = 0.2,
+    seed: Annotated[int, typer.Option(min=0, help="Of the random graph.")] = 0,
+    cpu: Annotated[str, typer.Option(parser=_quantity, metavar="QUANTITY", help="Of each node in zones.")] = "8",
+    memory: Annotated[str, typer.Option(parser=_quantity, metavar="QUANTITY", help="Of each node.")] = "32Gi",
+    pods: Annotated[int, typer.Option(min=1, help="The most pods on a node.")] = 110,
+    keep: Annotated[bool, typer.Option("--keep", help="Leave the nodes registered on exit.")] = False,
+    context: inputs.Context = None,
+) -> None:
+    """Register nodes and play their kubelet until interrupted, then remove them."""
+    if zones and topology == "erdos-renyi":
+        raise InputError("--zones does not go with --topology erdos-renyi")
+    if zones or topology == "zones" or not nodes:
+        bodies = layouts.zoned(nodes, zones or 3, cpu, memory, pods)
+    else:
+        parameters = Parameters(nodes=nodes, edge_probability=edge_probability)
+        try:
+            bodies = layouts.linked(erdos_renyi(parameters, np.random.default_rng(seed), layouts.PREFIX), memory, pods)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+    start_logging()
+    client, stop = Client(context), stopped_by_signals()
+    fleet.register(client, bodies)
+    say(f"{len(bodies)} nodes are registered. Playing their kubelet; press Ctrl-C to stop.")
+    Kubelet(client).run(stop)
+    if not keep:
+        say(f"Removed {fleet.remove(client)} nodes.")
+
+
+@app.command()
+def fail(
+    node: NodeName,
+    silent: Annotated[bool, typer.Option("--silent", help="Only stop its heartbeat, as a real failure does.")] = False,
+    context: inputs.Context = None,
+) -> None:
+    """Make a sandbox node fail."""
+    fleet.fail(Client(context), node, silent)
+    say(f"{node} has fallen silent." if silent else f"{node} has failed.")
+
+
+@app.command()
+def restore(node: NodeName, context: inputs.Context = None) -> None:
+    """Bring a failed sandbox node back."""
+    fleet.restore(Client(context), node)
+    say(f"{node} is back.")
+
+
+@app.command()
+def down(context: inputs.Context = None) -> None:
+    """Remove every sandbox node, and the pods on them."""
+    say(f"Removed {fleet.remove(Client(context))} nodes.")

@@ -1,0 +1,1 @@
+"""The paper's experiments, and simulated nodes for a real API server."""
