@@ -1,0 +1,27 @@
+"""These tests run against real Kubernetes. If it cannot be built or started, they fail; they never skip."""
+
+import itertools
+
+import pytest
+
+from hack.controlplane.cluster import ControlPlane
+from tests.support.harness import Harness
+
+_numbers = itertools.count()
+
+
+@pytest.fixture(scope="session")
+def plane():
+    with ControlPlane() as started:
+        Harness(started).install()
+        yield started
+
+
+@pytest.fixture
+def cluster(plane):
+    harness = Harness(plane, f"test-{next(_numbers)}")
+    yield harness
+    logs = [operator.log.read_text() for operator in harness.operators]
+    print(*logs, sep="\n")
+    harness.close()
+    assert not any("Traceback" in log for log in logs)

@@ -1,0 +1,130 @@
+"""Small manifests, and the command line run in this process."""
+
+import contextlib
+import io
+import json
+import sys
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
+
+import pytest
+import yaml
+
+from reliplace.cli import main, report
+from reliplace.controller import offline
+from reliplace.manifests.documents import Document
+from reliplace.manifests.snapshot import from_documents
+
+ROOT = Path(__file__).resolve().parents[2]
+ZONE = "topology.kubernetes.io/zone"
+
+
+def node(
+    name, cpu="4", memory="16Gi", pods=110, zone=None, reliability=None, high=None, links=None, labels=None, **spec
+):
+    """With a `reliability` and no `high`, load makes no difference."""
+    labels = {"kubernetes.io/hostname": name, **(labels or {})}
+    if zone:
+        labels[ZONE] = zone
+    if reliability:
+        labels["reliplace.dev/reliability"] = str(reliability)
+        labels["reliplace.dev/high-load-reliability"] = str(high or reliability)
+    annotations = {"reliplace.dev/links": json.dumps(links)} if links else {}
+    allocatable = {"cpu": cpu, "memory": memory, "pods": str(pods)}
+    return {
+        "apiVersion": "v1",
+        "kind": "Node",
+        "metadata": {"name": name, "labels": labels, "annotations": annotations},
+        "spec": spec,
+        "status": {"allocatable": allocatable, "capacity": allocatable},
+    }
+
+
+def zones(count=3, each=2, **kwargs):
+    return [node(f"{zone}{i}", zone=zone, **kwargs) for zone in "abcdefgh"[:count] for i in range(1, each + 1)]
+
+
+def template(cpu="100m", memory="64Mi", image="example/app:1", **spec):
+    requests = {"cpu": cpu, "memory": memory}
+    container = {"name": "app", "image": image, "ports": [{"containerPort": 8080}], "resources": {"requests": requests}}
+    return {"spec": {"containers": [container], **spec}}
+
+
+def micro(name, *calls, cpu="100m", **fields):
+    body = {"name": name, "calls": [{"to": call} if isinstance(call, str) else call for call in calls]}
+    return body | ({} if "workloadRef" in fields else {"template": template(cpu)}) | fields
+
+
+def service(*microservices, name="shop", budget=0, mode="Standby", **spec):
+    return {
+        "apiVersion": "reliplace.dev/v1alpha1",
+        "kind": "ReliableService",
+        "metadata": {"name": name},
+        "spec": {"backups": {"budget": budget, "mode": mode}, "microservices": list(microservices), **spec},
+    }
+
+
+def network(**spec):
+    return {
+        "apiVersion": "reliplace.dev/v1alpha1",
+        "kind": "ClusterNetwork",
+        "metadata": {"name": "default"},
+        "spec": spec,
+    }
+
+
+def pod(name, on, cpu="100m", labels=None, **spec):
+    metadata = {"name": name, "labels": labels or {}}
+    return {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, **template(cpu, nodeName=on, **spec)}
+
+
+def snapshot(*bodies):
+    return from_documents(Document("test", body) for body in bodies)
+
+
+def plans(*bodies):
+    """What `plan -o json` gives as its services."""
+    return [report.service_json(result) for result in offline.plan_all(offline.unplanned_world(snapshot(*bodies)))]
+
+
+def plan(*bodies):
+    (only,) = plans(*bodies)
+    return only
+
+
+def nodes_of(result, microservice=None):
+    return [each["node"] for each in result["instances"] if microservice in (None, each["microservice"])]
+
+
+class Run(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+def cli(*arguments, stdin=b""):
+    if not isinstance(stdin, bytes):
+        stdin = yaml.safe_dump_all(stdin).encode()
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        mock.patch.object(sys, "argv", ["reliplace", *map(str, arguments)]),
+        mock.patch.object(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin))),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        pytest.raises(SystemExit) as exit_,
+    ):
+        main.main()
+    return Run(exit_.value.code, out.getvalue(), err.getvalue())
+
+
+def example(name):
+    return list(yaml.safe_load_all((ROOT / "examples" / name).read_text()))
+
+
+def online_boutique_path():
+    """Google's Online Boutique manifest is not part of this project. Tests that use it look beside the checkout."""
+    path = ROOT.parent / "shared/samples/online-boutique.yaml"
+    if not path.exists():
+        pytest.skip(f"{path} is absent")
+    return path

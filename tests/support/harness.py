@@ -1,0 +1,218 @@
+"""A real control plane with sandbox nodes and operator processes, for tests and benchmarks."""
+
+import json
+import subprocess
+import sys
+import threading
+import time
+import urllib.error
+import urllib.request
+from collections import Counter
+from unittest import mock
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from hack.controlplane.cluster import free_port
+from reliplace.kube.client import Client
+from reliplace.manifests import units
+from reliplace.simulation.sandbox import fleet
+from reliplace.simulation.sandbox.kubelet import Kubelet
+from tests.support.builders import ROOT
+
+RELIPLACE = [sys.executable, "-m", "reliplace"]
+
+
+def eventually(check, timeout=60, every=0.1):
+    """The first truthy result of `check`, which may also fail an assertion until then."""
+    deadline = time.monotonic() + timeout
+    while True:
+        try:
+            result = check()
+            assert result, f"{check.__name__} is still {result!r} after {timeout} s"
+        except (AssertionError, KeyError, OSError):
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(every)
+        else:
+            return result
+
+
+def consistently(check, seconds):
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        assert check()
+        time.sleep(0.1)
+
+
+def conditions(body):
+    return {each["type"]: each for each in body.get("status", {}).get("conditions", [])}
+
+
+def is_ready(pod):
+    return "deletionTimestamp" not in pod["metadata"] and conditions(pod).get("Ready", {}).get("status") == "True"
+
+
+def instance_of(body):
+    labels = body["metadata"]["labels"]
+    return labels["reliplace.dev/microservice"], int(labels["reliplace.dev/instance"])
+
+
+def pin_of(deployment):
+    return deployment["spec"]["template"]["metadata"]["annotations"].get("reliplace.dev/node")
+
+
+class Operator:
+    def __init__(self, harness, flags):
+        self.port = free_port()
+        self.log = harness.plane.folder / f"operator-{self.port}.log"
+        with self.log.open("w") as log:
+            command = [*RELIPLACE, "run", "--metrics-port", str(self.port), *map(str, flags)]
+            self.process = subprocess.Popen(command, env=harness.operator_environment, stdout=log, stderr=log)
+
+    def get(self, path):
+        try:
+            with urllib.request.urlopen(f"http://127.0.0.1:{self.port}{path}", timeout=10) as response:
+                return response.status, response.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+
+    def samples(self):
+        return [s for family in text_string_to_metric_families(self.get("/metrics")[1]) for s in family.samples]
+
+    def metric(self, name, **labels):
+        found = [s.value for s in self.samples() if s.name == name and labels.items() <= s.labels.items()]
+        return sum(found) if found else None
+
+    def leads(self):
+        return self.metric("reliplace_leader") == 1
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(30)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Harness:
+    """Everything that it starts or makes is gone after `close`."""
+
+    def __init__(self, plane, namespace="default"):
+        self.plane = plane
+        self.namespace = namespace
+        self.operator_environment = plane.environment
+        self.operators = []
+        self._stop = threading.Event()
+        self._kubelet = None
+        with mock.patch.dict("os.environ", plane.environment):
+            self.client = Client()
+        if namespace != "default":
+            self.kubectl("create", "namespace", namespace)
+            eventually(lambda: self.run("kubectl", "-n", namespace, "get", "serviceaccount/default").returncode == 0)
+
+    def install(self):
+        self.kubectl("apply", "-f", ROOT / "crds")
+        self.kubectl("wait", "--for=condition=Established", "-f", ROOT / "crds")
+
+    def close(self):
+        for operator in self.operators:
+            operator.kill()
+        self._stop.set()
+        if self._kubelet:
+            self._kubelet.join()
+        kinds = "reliableservices,deployments,statefulsets,replicasets,poddisruptionbudgets,pods"
+        self.kubectl("delete", kinds, "--all", "--wait=false", "--force")
+        self.kubectl("delete", "nodes,clusternetworks", "--all")
+        for lease in self.client.items("Lease"):
+            if lease["metadata"]["namespace"] != "kube-system":
+                self.client.delete("Lease", lease["metadata"]["namespace"], lease["metadata"]["name"])
+        self.kubectl("delete", "pods", "--all", "--force")
+
+    def run(self, *command, stdin=None):
+        arguments = list(map(str, command))
+        return subprocess.run(
+            arguments, env=self.plane.environment, input=stdin, text=True, capture_output=True, timeout=180
+        )
+
+    def kubectl(self, *arguments, stdin=None):
+        done = self.run("kubectl", "-n", self.namespace, *arguments, stdin=stdin)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def apply(self, *bodies):
+        self.kubectl("apply", "-f", "-", stdin=json.dumps({"apiVersion": "v1", "kind": "List", "items": bodies}))
+
+    def add_nodes(self, nodes):
+        for body in nodes:
+            body["metadata"]["labels"]["reliplace.dev/sandbox"] = "true"
+        fleet.register(self.client, nodes)
+        if self._kubelet is None:
+            self._kubelet = threading.Thread(target=Kubelet(self.client).run, args=(self._stop,), daemon=True)
+            self._kubelet.start()
+        self.wait_for_nodes()
+
+    def wait_for_nodes(self):
+        def untainted():
+            taints = [t for node in self.client.items("Node") for t in node["spec"].get("taints", [])]
+            return all(taint["key"] != "node.kubernetes.io/not-ready" for taint in taints)
+
+        eventually(untainted)
+
+    def start_operator(self, *flags, lead=True):
+        operator = Operator(self, flags)
+        self.operators.append(operator)
+        eventually(lambda: operator.get("/readyz")[0] == 200 and (not lead or operator.leads()))
+        return operator
+
+    def get(self, kind, name):
+        return self.client.get(kind, self.namespace, name)
+
+    def items(self, kind, service=None):
+        selector = {"labelSelector": f"reliplace.dev/service={service}"} if service else {}
+        return self.client.items(kind, self.namespace, **selector)
+
+    def status(self, name="shop"):
+        return self.get("ReliableService", name).get("status", {})
+
+    def condition(self, kind, name="shop"):
+        found = conditions(self.get("ReliableService", name))[kind]
+        return found["status"], found["reason"]
+
+    def planned(self, name="shop"):
+        return {(each["microservice"], each["index"]): each["node"] for each in self.status(name)["instances"]}
+
+    def ready_pods(self, service="shop"):
+        return [pod for pod in self.items("Pod", service) if is_ready(pod)]
+
+    def serving(self, microservice):
+        return self.get("Service", microservice)["spec"]["selector"].get("reliplace.dev/instance")
+
+    def events(self, reason):
+        return [event["message"] for event in self.items("Event") if event["reason"] == reason]
+
+    def settled(self, name="shop", timeout=60):
+        """Waits until exactly the planned pods are ready, each on its planned node, and status says so."""
+
+        def as_planned():
+            body = self.get("ReliableService", name)
+            assert body["status"]["observedGeneration"] == body["metadata"]["generation"]
+            found = {kind: each["reason"] for kind, each in conditions(body).items()}
+            assert (found["Ready"], found["Degraded"], found["Progressing"]) == ("Serving", "AsPlanned", "Settled"), (
+                body["status"]["conditions"]
+            )
+            running = sorted((instance_of(pod), pod["spec"]["nodeName"]) for pod in self.ready_pods(name))
+            planned = {(each["microservice"], each["index"]): each["node"] for each in body["status"]["instances"]}
+            assert running == sorted(planned.items())
+            return planned
+
+        return eventually(as_planned, timeout)
+
+    def overbooked(self):
+        """The nodes whose pinned Deployments together ask for more CPU than they have."""
+        booked = Counter()
+        for deployment in self.client.items("Deployment", labelSelector="reliplace.dev/service"):
+            for container in deployment["spec"]["template"]["spec"]["containers"]:
+                booked[pin_of(deployment)] += units.quantity(container["resources"]["requests"]["cpu"], 1000)
+        capacity = {n["metadata"]["name"]: n["status"]["allocatable"]["cpu"] for n in self.client.items("Node")}
+        return [name for name, cpu in capacity.items() if booked[name] > units.quantity(cpu, 1000)]
