@@ -18,7 +18,7 @@ def check_whole_life(cluster, operator, name):
     headings, row = (line.split() for line in cluster.kubectl("get", "reliableservices").splitlines())
     shown = float(row[headings.index("RELIABILITY")])
     assert 0.99 < shown < 1
-    assert shown == status["reliability"]["model"] == operator.metric("reliplace_service_reliability", service=name)
+    assert shown == status["reliability"]["exact"] == operator.metric("reliplace_service_reliability", service=name)
     assert status["observed"]["reliability"] == status["reliability"]
     assert operator.metric("reliplace_placement_duration_seconds_count") >= 1
     assert eventually(lambda: cluster.events("Placed"))

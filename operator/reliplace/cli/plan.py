@@ -6,11 +6,12 @@ from typing import Annotated, Literal
 import typer
 
 from reliplace.cli import inputs, report, tables
-from reliplace.cli.terminal import MISSED, complain, print_json
-from reliplace.controller import offline
+from reliplace.cli.terminal import MISSED, complain, print_json, say
+from reliplace.controller import offline, whatif
 from reliplace.manifests import yamlio
 from reliplace.manifests.api import Algorithm
 from reliplace.manifests.errors import InputError
+from reliplace.manifests.records import Key
 from reliplace.manifests.snapshot import Snapshot, from_documents
 
 
@@ -20,11 +21,16 @@ def plan(
     recursive: inputs.Recursive = False,
     example: inputs.Example = None,
     output: Annotated[
-        Literal["table", "json", "yaml"],
+        Literal["table", "json", "yaml", "html"],
         typer.Option("--output", "-o", help="yaml prints the objects that the operator would apply."),
     ] = "table",
     algorithm: Annotated[Algorithm | None, typer.Option(help="In place of spec.algorithm.")] = None,
     refine: Annotated[bool | None, typer.Option("--refine/--no-refine", help="In place of spec.refine.")] = None,
+    without: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NODE|zone/NAME", help="Show what survives this loss, and the replan. May be repeated."),
+    ] = None,
+    sweep_budget: Annotated[bool, typer.Option("--sweep-budget", help="Show the reliability for each budget.")] = False,
     namespace: Annotated[str, typer.Option("--namespace", "-n", help="For objects that name none.")] = "default",
 ) -> None:
     """Place the ReliableServices in the files on the Nodes in the files, with no cluster."""
@@ -40,14 +46,31 @@ def plan(
     inputs.warn_about(world.cluster.warnings)
     results = offline.plan_all(world)
 
+    losses: dict[Key, whatif.Loss] = {}
+    if without:
+        world, results, losses = whatif.without(world, results, without)
+
+    services = [report.service_json(result) for result in results]
+    for result, service in zip(results, services, strict=True):
+        if loss := losses.get(result.record.key):
+            service["without"] = report.loss_json(loss, result)
+        if sweep_budget and result.evaluation:
+            sweep = whatif.sweep_budget(world, world.tenants[result.record.key])
+            service["sweep"] = report.sweep_json(sweep, service["target"])
+
     if output == "json":
-        print_json({"services": [report.service_json(result) for result in results]})
+        print_json({"services": services})
     elif output == "yaml":
         print(yamlio.dump(offline.planned_objects(world)), end="")
+    elif output == "html":
+        from reliplace.cli import page
+
+        print(page.render(results, services))
     else:
-        tables.print_plans(results)
-    shortfalls = [message for result in results if (message := report.shortfall(result))]
-    if shortfalls:
+        for service in services:
+            tables.print_plan(service)
+        say(report.CAVEAT, "dim")
+    if shortfalls := list(filter(None, map(report.shortfall, services))):
         if output != "table":
             complain("error", "\n".join(shortfalls))
         raise typer.Exit(MISSED)

@@ -1,27 +1,134 @@
-"""Results as JSON."""
+"""Results as JSON. The table and the HTML page are drawn from the same values, so all three agree."""
 
+from collections.abc import Sequence
+
+from reliplace.controller.figures import Evaluation
 from reliplace.controller.offline import Result
+from reliplace.controller.whatif import Loss
+from reliplace.manifests import units
 from reliplace.manifests.errors import Json
+
+_FAILURES_SHOWN = 10
+
+CAVEAT = (
+    "Figures rest on the declared reliabilities, and the defaults are assumptions. Routes are a model and "
+    "bandwidth is accounting: Kubernetes enforces neither."
+)
 
 
 def service_json(result: Result) -> Json:
-    meta, evaluation = result.record.meta, result.evaluation
-    return {
+    meta, spec, evaluation = result.record.meta, result.record.spec, result.evaluation
+    found: Json = {
         "name": meta.name,
         "namespace": meta.namespace,
         "placed": evaluation is not None,
         "reason": result.reason,
-        "instances": [instance.as_json() for instance in evaluation.labelled.instances()] if evaluation else [],
-        "routes": [route.as_json() for route in evaluation.labelled.routes()] if evaluation else [],
-        "reliability": evaluation.figures.as_json() if evaluation else None,
+        "instances": [],
+        "routes": [],
+        "reliability": None,
+        "singlePointsOfFailure": [],
+        "likeliestFailures": [],
+        "budget": spec.backups.budget if spec else 0,
+        "backupsUsed": 0,
+        "target": spec and spec.target,
+        "targetMet": bool(spec and evaluation and evaluation.meets(spec.target)),
+    }
+    if evaluation is None:
+        return found
+    labelled, assessment = evaluation.labelled, evaluation.assessment
+    return found | {
+        "instances": [instance.as_json() for instance in labelled.instances()],
+        "routes": [route.as_json() for route in labelled.routes()],
+        "reliability": evaluation.figures.as_json(),
+        "singlePointsOfFailure": [each.as_json() for each in evaluation.single_points_of_failure],
+        "likeliestFailures": [
+            {
+                "parts": [labelled.failure(part).as_json() for part in parts],
+                "probability": p,
+                "share": min(1.0, p / assessment.down),
+            }
+            for p, parts in assessment.likeliest_failures(_FAILURES_SHOWN)
+        ],
+        "backupsUsed": labelled.placement.backups_used,
     }
 
 
-def shortfall(result: Result) -> str | None:
+def loss_json(loss: Loss, replan: Result) -> Json:
+    before = {(each.microservice, each.index): each.node for each in loss.before.labelled.instances()}
+    after = (
+        {(each.microservice, each.index): each.node for each in replan.evaluation.labelled.instances()}
+        if replan.evaluation
+        else {}
+    )
+    return {
+        "lost": loss.lost,
+        "survives": loss.survives,
+        "lostInstances": [instance.as_json() for instance in loss.lost_instances],
+        "reliabilityBefore": loss.before.figures.exact,
+        "reliabilityUntilRepaired": 1 - loss.down,
+        "moves": [
+            {"microservice": key[0], "index": key[1], "from": node, "to": after.get(key)}
+            for key, node in before.items()
+            if replan.evaluation and after.get(key) != node
+        ],
+    }
+
+
+def sweep_json(sweep: Sequence[Evaluation], target: float | None) -> Json:
+    enough = (budget for budget, evaluation in enumerate(sweep) if target is not None and evaluation.meets(target))
+    return {
+        "budgets": [
+            {
+                "budget": budget,
+                "backupsUsed": each.labelled.placement.backups_used,
+                "reliability": each.figures.as_json(),
+            }
+            for budget, each in enumerate(sweep)
+        ],
+        "leastBudget": next(enough, None),
+    }
+
+
+def shortfall(service: Json) -> str | None:
     """Why the command should exit with status 1 for this service, if it should."""
-    name, spec = "/".join(result.record.key), result.record.spec
-    if result.evaluation is None:
-        return f"{name}: {result.reason}"
-    if spec and spec.target is not None and result.evaluation.figures.model < spec.target:
-        return f"{name}: misses its target of {spec.target}"
-    return None
+    name = f"{service['namespace']}/{service['name']}"
+    if not service["placed"]:
+        return f"{name}: {service['reason']}"
+    return None if service["targetMet"] else f"{name}: misses its target of {service['target']}"
+
+
+def nines(reliability: float) -> str:
+    """With three digits after its nines.
+
+    >>> nines(0.99), nines(0.99999951234), nines(1)
+    ('0.99000', '0.999999512', '1')
+    """
+    if reliability in (0, 1):
+        return f"{reliability:.0f}"
+    decimals = f"{reliability:.16f}"[2:]
+    return f"{reliability:.{min(16, len(decimals) - len(decimals.lstrip('9')) + 3)}f}"
+
+
+def with_downtime(reliability: float) -> str:
+    return f"{nines(reliability)} ({units.yearly_downtime(1 - reliability)} of downtime a year)"
+
+
+def part_name(part: Json) -> str:
+    return str(part["name"]) if part["kind"] in ("domain", "switch") else f"{part['kind']} {part['name']}"
+
+
+def loss_sentences(loss: Json) -> list[str]:
+    lost = ", ".join(f"{each['microservice']}/{each['index']}" for each in loss["lostInstances"]) or "no instance"
+    outcome = f"stays up, at {with_downtime(loss['reliabilityUntilRepaired'])}" if loss["survives"] else "is down"
+    moves = [f"{m['microservice']}/{m['index']} from {m['from']} to {m['to'] or 'nowhere'}" for m in loss["moves"]]
+    sentences = [f"Losing {' and '.join(loss['lost'])} takes {lost}.", f"Until it is repaired the service {outcome}."]
+    return [*sentences, f"The replan moves {'; '.join(moves)}."] if moves else sentences
+
+
+def sweep_sentence(service: Json) -> str:
+    least, target = service["sweep"]["leastBudget"], service["target"]
+    if target is None:
+        return "Set spec.target to be told the least budget that meets it."
+    if least is None:
+        return f"No budget that was tried meets the target of {target}."
+    return f"The least budget that meets the target of {target} is {least}."

@@ -14,9 +14,8 @@ from reliplace.kube.client import Client
 from reliplace.manifests import units
 from reliplace.manifests.errors import InputError
 from reliplace.simulation.parameters import Parameters
-from reliplace.simulation.sandbox import fleet, layouts
+from reliplace.simulation.sandbox import fleet
 from reliplace.simulation.sandbox.kubelet import Kubelet
-from reliplace.simulation.topologies import erdos_renyi
 
 app = typer.Typer(help="Simulated nodes in the current cluster, such as kind.", no_args_is_help=True)
 
@@ -55,6 +54,9 @@ def up(
     context: inputs.Context = None,
 ) -> None:
     """Register nodes and play their kubelet until interrupted, then remove them."""
+    from reliplace.simulation.sandbox import layouts
+    from reliplace.simulation.topologies import erdos_renyi
+
     if zones and topology == "erdos-renyi":
         raise InputError("--zones does not go with --topology erdos-renyi")
     if zones or topology == "zones" or not nodes:

@@ -1,22 +1,66 @@
-"""Results for a terminal."""
-
-from collections.abc import Sequence
+"""Results for a terminal, from the values of `report`."""
 
 from reliplace.cli import report
 from reliplace.cli.terminal import say, table
-from reliplace.controller.offline import Result
+from reliplace.manifests.errors import Json
+
+_FAILURES_SHOWN = 5
+_SINGLE_POINTS_SHOWN = 12
 
 
-def print_plans(results: Sequence[Result]) -> None:
-    for result in results:
-        if evaluation := result.evaluation:
-            say("/".join(result.record.key), "bold")
-            instances = evaluation.labelled.instances()
-            table(
-                ["MICROSERVICE", "INSTANCE", "ROLE", "NODE"],
-                [(i.microservice, i.index, i.role, i.node) for i in instances],
-            )
-            say(f"Reliability {evaluation.figures.model:.9f}")
-        if message := report.shortfall(result):
-            say(message, "red")
+def print_plan(service: Json) -> None:
+    backups = (
+        f": {service['backupsUsed']} of {service['budget']} backups used"
+        if service["placed"] and service["budget"]
+        else ""
+    )
+    say(f"{service['namespace']}/{service['name']}{backups}", "bold")
+    if "without" in service:
         say()
+        for sentence in report.loss_sentences(service["without"]):
+            say(sentence)
+    if service["placed"]:
+        say()
+        table(["MICROSERVICE", "PRIMARY", "BACKUPS"], _by_microservice(service))
+        print_findings(service)
+    if "sweep" in service:
+        say()
+        rows = [
+            (
+                row["budget"],
+                row["backupsUsed"],
+                report.nines(row["reliability"]["exact"]),
+                row["reliability"]["downtimePerYear"],
+            )
+            for row in service["sweep"]["budgets"]
+        ]
+        table(["BUDGET", "USED", "RELIABILITY", "DOWNTIME A YEAR"], rows)
+        say(report.sweep_sentence(service))
+    if message := report.shortfall(service):
+        say(message, "red")
+    say()
+
+
+def print_findings(service: Json) -> None:
+    figures = service["reliability"]
+    say()
+    say(f"Reliability: {report.with_downtime(figures['exact'])}", "bold")
+    if report.nines(figures["lower"]) != report.nines(figures["upper"]):
+        say(f"Proven bounds: {report.nines(figures['lower'])} to {report.nines(figures['upper'])}")
+    say(f"The paper's estimate, r_G: {report.nines(figures['model'])}")
+    if service["target"] is not None:
+        say(f"Target: {service['target']}, {'met' if service['targetMet'] else 'missed'}")
+    single = [report.part_name(part) for part in service["singlePointsOfFailure"]]
+    more = f" and {len(single) - _SINGLE_POINTS_SHOWN} more" if len(single) > _SINGLE_POINTS_SHOWN else ""
+    say(f"Single points of failure: {', '.join(single[:_SINGLE_POINTS_SHOWN]) or 'none'}{more}")
+    if failures := service["likeliestFailures"][:_FAILURES_SHOWN]:
+        say()
+        rows = [(f"{each['share']:.1%}", " + ".join(map(report.part_name, each["parts"]))) for each in failures]
+        table(["DOWNTIME", "WHEN THESE FAIL TOGETHER"], rows)
+
+
+def _by_microservice(service: Json) -> list[tuple[str, str, str]]:
+    nodes: dict[str, list[str]] = {}
+    for instance in sorted(service["instances"], key=lambda each: (each["microservice"], each["role"] != "primary")):
+        nodes.setdefault(instance["microservice"], []).append(instance["node"])
+    return [(name, primary, ", ".join(backups) or "-") for name, (primary, *backups) in nodes.items()]

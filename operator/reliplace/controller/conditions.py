@@ -73,8 +73,8 @@ def facts(tenant: Tenant, observed: Observed, changes: Changes, hold: Fact | Non
 
     target = Fact("TargetMet", True, "NoTarget", "spec.target is not set")
     if spec.target is not None:
-        met = observed.reliability.model >= spec.target
-        message = f"observed {observed.reliability.model:.10g}, target {spec.target:.10g}"
+        met = observed.reliability.exact >= spec.target
+        message = f"observed {observed.reliability.exact:.10g}, target {spec.target:.10g}"
         target = Fact("TargetMet", met, "TargetMet" if met else "BelowTarget", message)
     return [placed, ready, degraded, progressing, target]
 

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 from reliplace.controller.traffic import serving_index
 from reliplace.controller.world import Tenant, World
+from reliplace.manifests import units
 from reliplace.manifests.plans import Labelled
-from reliplace.manifests.status import Figures, Observed, ObservedInstance
+from reliplace.manifests.status import Failure, Figures, Observed, ObservedInstance
 from reliplace.model.estimate import estimated_down, microservice_down
+from reliplace.model.exact import Assessment, assess
 from reliplace.model.network import Network
 from reliplace.placement.routing import survey
 
@@ -14,18 +16,33 @@ from reliplace.placement.routing import survey
 @dataclass(frozen=True)
 class Evaluation:
     labelled: Labelled
+    assessment: Assessment
     figures: Figures
     microservices: dict[str, float]
     """The probability that each has a live instance that its callers reach: sigma_m, with every node counted."""
+
+    @property
+    def single_points_of_failure(self) -> list[Failure]:
+        return [self.labelled.failure(part) for part in self.assessment.single_points_of_failure]
+
+    def meets(self, target: float | None) -> bool:
+        return target is None or self.figures.exact >= target
 
 
 def evaluate(network: Network, labelled: Labelled) -> Evaluation:
     """The placement's load must be on the network."""
     placement = labelled.placement
-    service = placement.service
-    figures = Figures(model=1 - estimated_down(network, placement))
+    service, assessment = placement.service, assess(network, placement)
+    figures = Figures(
+        exact=1 - assessment.down,
+        lower=1 - assessment.upper,
+        upper=1 - assessment.lower,
+        model=1 - estimated_down(network, placement),
+        unreliability=assessment.down,
+        downtime_per_year=units.yearly_downtime(assessment.down),
+    )
     microservices = {service.name_of(m): 1 - microservice_down(network, placement, m, ()) for m in service.order}
-    return Evaluation(labelled, figures, microservices)
+    return Evaluation(labelled, assessment, figures, microservices)
 
 
 def evaluate_running(world: World, tenant: Tenant) -> Evaluation:

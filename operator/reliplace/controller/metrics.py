@@ -23,6 +23,7 @@ GAUGES = {
     "service_model_reliability": (_SERVICE, "The paper's estimate, r_G, for the planned placement."),
     "service_observed_reliability": (_SERVICE, "Probability that the ready pods, where they are, stay up."),
     "service_target_reliability": (_SERVICE, "spec.target, if set."),
+    "service_single_points_of_failure": ((*_SERVICE, "kind"), "Parts whose failure alone takes the plan down."),
     "service_backups_used": (_SERVICE, "Backups in the plan."),
     "service_backup_budget": (_SERVICE, "spec.backups.budget."),
     "service_unpinned_instances": (_SERVICE, "Instances that no node can be planned for."),
@@ -119,15 +120,17 @@ def _service_samples(record: ServiceRecord, outcome: Outcome) -> Iterator[Sample
     yield Sample("service_backups_used", key, status.backups_used)
     yield Sample("service_backup_budget", key, spec.backups.budget)
     yield Sample("service_unpinned_instances", key, len(status.unpinned))
-    yield Sample("service_observed_reliability", key, status.observed.reliability.model)
+    yield Sample("service_observed_reliability", key, status.observed.reliability.exact)
     if spec.target is not None:
         yield Sample("service_target_reliability", key, spec.target)
     ready = Counter(instance.microservice for instance in status.observed.instances if instance.ready)
     for name in spec.by_name:
         yield Sample("microservice_ready_instances", (*key, name), ready[name])
     if status.reliability:
-        yield Sample("service_reliability", key, status.reliability.model)
+        yield Sample("service_reliability", key, status.reliability.exact)
         yield Sample("service_model_reliability", key, status.reliability.model)
+        for kind, count in Counter(failure.kind for failure in status.single_points_of_failure).items():
+            yield Sample("service_single_points_of_failure", (*key, kind), count)
         for name, reliability in outcome.planned.microservices.items():
             yield Sample("microservice_reliability", (*key, name), reliability)
 

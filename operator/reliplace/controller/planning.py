@@ -23,7 +23,7 @@ from reliplace.placement.srp import salvage
 
 def placed(world: World, tenant: Tenant, service: Service, keep: Keep = ()) -> Placement:
     """What the tenant's algorithm makes of `service`, leaving nothing reserved. Raises UnplaceableError."""
-    placement = place(world.network, service, tenant.spec.algorithm, keep=keep)
+    placement = place(world.network, service, tenant.spec.algorithm, refine=tenant.spec.refine, keep=keep)
     world.network.release(placement)
     return placement
 

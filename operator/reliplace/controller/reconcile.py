@@ -64,6 +64,7 @@ def reconcile(world: World, key: Key, policy: Policy, now: datetime, write_error
         unpinned=tenant.plan.unpinned,
         routes=tenant.plan.routes,
         reliability=planned.figures if tenant.plan.instances else None,
+        single_points_of_failure=planned.single_points_of_failure if tenant.plan.instances else [],
         backups_used=labelled.placement.backups_used,
         observed=observed,
         last_move_time=now if replanned else record.status.last_move_time,
@@ -87,6 +88,7 @@ def _unresolved(record: ServiceRecord, reason: str, message: str, now: datetime)
         "observed_generation": record.meta.generation,
         "conditions": conditions.stamped(record, found, now),
         "reliability": None,
+        "single_points_of_failure": [],
         "observed": None,
     }
     return Outcome(record.status.model_copy(update=update), Changes(notes=_news(record, found[:1])))

@@ -1,7 +1,7 @@
 """The nodes as kube-scheduler sees them: which of them would accept a pod, resources aside."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -29,10 +29,10 @@ class Eligibility:
 class Cluster:
     """A topology beside the node records that it was built from. It never changes, so its answers are cached."""
 
-    def __init__(self, nodes: Iterable[NodeRecord], network: ClusterNetworkSpec) -> None:
+    def __init__(self, nodes: Iterable[NodeRecord], network: ClusterNetworkSpec, cut_off: Collection[str] = ()) -> None:
         self.nodes = {record.name: record for record in sorted(nodes, key=lambda record: record.name)}
         self.network = network
-        self.topology, self.warnings = build_topology(list(self.nodes.values()), network)
+        self.topology, self.warnings = build_topology(list(self.nodes.values()), network, cut_off)
         self._eligibility: dict[str, Eligibility] = {}
         self._groups: dict[str, NDArray[np.int64]] = {}
 

@@ -1,6 +1,6 @@
 """The cluster's graph, from node labels, link annotations and the ClusterNetwork."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import pairwise
 
 from reliplace.manifests import names
@@ -13,8 +13,13 @@ NodeWarning = tuple[str, str]
 """The node at fault, or "" for the ClusterNetwork, and what is wrong."""
 
 
-def build_topology(records: Sequence[NodeRecord], spec: ClusterNetworkSpec) -> tuple[Topology, list[NodeWarning]]:
-    """A node that is not ready keeps its vertex, with no links and a reliability of 0."""
+def build_topology(
+    records: Sequence[NodeRecord], spec: ClusterNetworkSpec, cut_off: Collection[str] = ()
+) -> tuple[Topology, list[NodeWarning]]:
+    """A node that is not ready keeps its vertex, with no links and a reliability of 0.
+
+    Vertices in `cut_off` lose their links too.
+    """
     warnings = [(record.name, warning) for record in records for warning in record.warnings]
     junctions = {names.ROOT: 1.0} | {f"switch/{switch.name}": switch.reliability for switch in spec.switches}
     nodes = []
@@ -56,7 +61,7 @@ def build_topology(records: Sequence[NodeRecord], spec: ClusterNetworkSpec) -> t
             max(_given(peer.latency for peer in peers), default=defaults.latency),
             min(_given(peer.bandwidth for peer in peers), default=bandwidth),
         )
-    dead = {record.name for record in records if not record.ready}
+    dead = {record.name for record in records if not record.ready} | set(cut_off)
     topology = Topology(
         nodes,
         [link for ends, link in links.items() if dead.isdisjoint(ends)],

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from reliplace.manifests.status import Instance, RouteStatus
+from reliplace.manifests.status import Failure, Instance, RouteStatus
 from reliplace.model.paths import Route, path_through
 from reliplace.model.placement import Pair, Placement
 from reliplace.model.service import ENTRY, LOAD_BALANCER, Service
+from reliplace.model.structure import Part
 from reliplace.model.topology import Topology
 
 
@@ -31,6 +32,19 @@ class Labelled:
     def ends_of(self, pair: Pair) -> tuple[str, str]:
         call = self.placement.service.calls[pair[0]]
         return self.name_of(call.caller, pair[1]), self.name_of(call.callee, pair[2])
+
+    def failure(self, part: Part) -> Failure:
+        key = part.key
+        if part.kind == "instance":
+            return Failure(kind="instance", name=self.name_of(*key))
+        if part.kind == "call":
+            return Failure(kind="call", name="->".join(self.ends_of((key[0], key[1], key[2]))))
+        if part.kind == "link":
+            return Failure(kind="link", name=self.topology.link_name(key[0]))
+        name = self.topology.names[key[0]]
+        if key[0] in self.topology.nodes:
+            return Failure(kind="node", name=name)
+        return Failure(kind="switch" if name.startswith("switch/") else "domain", name=name)
 
     def instances(self) -> list[Instance]:
         name_of, names = self.placement.service.name_of, self.topology.names

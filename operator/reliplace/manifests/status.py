@@ -56,8 +56,27 @@ class RouteStatus(Reported):
 class Figures(Reported):
     """Probabilities that the whole service is up."""
 
+    exact: float
+    """Under the failure model. Where the bounds differ, it is the middle of them."""
+    lower: float
+    """A proven lower bound."""
+    upper: float
+    """A proven upper bound."""
     model: float
-    """The paper's estimate, r_G."""
+    """The paper's estimate, r_G, which takes shared nodes, links and domains to be independent."""
+    unreliability: float
+    """1 - exact, with all its digits."""
+    downtime_per_year: str
+    """The same, as time."""
+
+
+class Failure(Reported):
+    """Something that can fail."""
+
+    kind: Literal["node", "domain", "switch", "link", "instance", "call"]
+    """What it is."""
+    name: str
+    """Such as n1, zone/eu-1a, switch/tor-1, n1--n2, cart/0 or frontend/0->cart/0."""
 
 
 class ObservedInstance(Reported):
@@ -118,6 +137,8 @@ class ReliableServiceStatus(Reported):
     """The routes that book bandwidth. The bandwidth ledger is rebuilt from them."""
     reliability: Figures | None = None
     """Of the plan."""
+    single_points_of_failure: list[Failure] = []
+    """Of the plan, likeliest first."""
     backups_used: int = 0
     """How much of the budget the plan spends."""
     observed: Observed | None = None

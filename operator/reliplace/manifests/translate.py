@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import combinations_with_replacement
 
-import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
@@ -162,8 +161,12 @@ def _default_entry_calls(spec: ReliableServiceSpec) -> list[CallSpec]:
     """One to each microservice that nobody calls, and to the first by name of a cycle that nobody calls."""
     callees = {call.to for each in spec.microservices for call in each.calls if call.to != each.name}
     roots = [name for name in spec.by_name if name not in callees]
-    graph: nx.DiGraph[str] = nx.DiGraph([(m.name, call.to) for m in spec.microservices for call in m.calls])
-    for cycle in nx.attracting_components(graph.reverse(copy=False)):
-        if len(cycle) > 1:
-            roots.append(min(cycle))
+    reached = set(roots)
+    while more := {call.to for name in reached for call in spec.by_name[name].calls} - reached:
+        reached |= more
+    if len(reached) < len(spec.by_name):
+        import networkx as nx  # Slow to import, and rarely needed.
+
+        called_by: nx.DiGraph[str] = nx.DiGraph([(call.to, m.name) for m in spec.microservices for call in m.calls])
+        roots += [min(cycle) for cycle in nx.attracting_components(called_by) if len(cycle) > 1]
     return [CallSpec(to=name) for name in roots]

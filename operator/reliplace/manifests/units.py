@@ -106,3 +106,16 @@ def reliability(value: object) -> float:
     if not (number := fraction(value)):
         raise ValueError("a reliability must be above 0, such as 0.999")
     return number
+
+
+def yearly_downtime(down: float) -> str:
+    """A probability of being down, as time in a year of 365.25 days.
+
+    >>> [yearly_downtime(down) for down in (1e-2, 1e-4, 1e-9, 0)]
+    ['3.65d', '52.6min', '31.6ms', '0s']
+    """
+    seconds = down * 365.25 * 86400
+    for unit, length in (("d", 86400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3)):
+        if seconds >= length:
+            return f"{seconds / length:.3g}{unit}"
+    return "<1ms" if seconds else "0s"

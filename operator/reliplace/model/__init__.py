@@ -4,6 +4,7 @@ The names in `__all__` are the public API.
 """
 
 from reliplace.model.estimate import ReliabilityMatrix, estimated_down
+from reliplace.model.exact import Assessment, assess
 from reliplace.model.network import Network
 from reliplace.model.placement import Placement
 from reliplace.model.service import ENTRY, Call, Microservice, Service
@@ -11,6 +12,7 @@ from reliplace.model.topology import Junction, Link, Node, Topology, exponential
 
 __all__ = [
     "ENTRY",
+    "Assessment",
     "Call",
     "Junction",
     "Link",
@@ -21,6 +23,7 @@ __all__ = [
     "ReliabilityMatrix",
     "Service",
     "Topology",
+    "assess",
     "estimated_down",
     "exponential_reliability",
 ]

@@ -72,12 +72,10 @@ class Network:
 
     def charge(self, node: int, cpu: int, resources: Mapping[str, int], sign: int = 1) -> None:
         """Add load to a node, whether or not it fits, or take it away with a `sign` of -1."""
-        topology = self.topology
         self.cpu_used[node] = used = self.cpu_used.item(node) + sign * cpu
         for resource, amount in resources.items():
             self.free(resource)[node] -= sign * amount
-        table = topology.high_load_down if used > topology.low_load_limit.item(node) else topology.low_load_down
-        self.own_down[node] = own = table.item(node)
+        self.own_down[node] = own = self.topology.down_at(node, used)
         self.down[node] = own + self._domain_down[node] - own * self._domain_down[node]
 
     def paths(self, a: int, b: int, limit: int) -> Route:

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import networkx as nx
 import numpy as np
 
 UNLIMITED = math.inf
@@ -107,6 +106,12 @@ class Topology:
             self.adjacency[b] |= 1 << a
         self.transit = sum(1 << v for v, links in enumerate(self.link_between) if len(links) > 1)
 
+    def down_at(self, vertex: int, cpu: int) -> float:
+        """A vertex's own probability of failing with this much CPU requested on it (equation 2)."""
+        table = self.high_load_down if cpu > self.low_load_limit.item(vertex) else self.low_load_down
+        down: float = table.item(vertex)
+        return down
+
     def link_name(self, link: int) -> str:
         a, b = self.ends[link]
         return f"{self.names[a]}--{self.names[b]}"
@@ -132,9 +137,14 @@ class Topology:
     @cached_property
     def island(self) -> dict[int, int]:
         """For each vertex, the lowest vertex that it is connected to."""
-        graph: nx.Graph[int] = nx.Graph(self.ends)
-        graph.add_nodes_from(range(len(self.names)))
-        return {v: lowest for part in nx.connected_components(graph) for lowest in [min(part)] for v in part}
+        island: dict[int, int] = {}
+        for start in range(len(self.names)):
+            waiting = [start]
+            while waiting:
+                if (v := waiting.pop()) not in island:
+                    island[v] = start
+                    waiting += self.link_between[v]
+        return island
 
 
 def any_of(probabilities: Iterable[float]) -> float:

@@ -2,5 +2,7 @@
 
 from reliplace.placement.algorithms import ALGORITHMS, place
 from reliplace.placement.draft import UnplaceableError
+from reliplace.placement.exhaustive import exhaustive_optimum
+from reliplace.placement.spread import zone_spread
 
-__all__ = ["ALGORITHMS", "UnplaceableError", "place"]
+__all__ = ["ALGORITHMS", "UnplaceableError", "exhaustive_optimum", "place", "zone_spread"]

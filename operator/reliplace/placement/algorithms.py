@@ -6,6 +6,7 @@ from reliplace.model.network import Network
 from reliplace.model.placement import Keep, Placement
 from reliplace.model.service import Service
 from reliplace.placement.baselines import daip, grd, grd_b, rrsp
+from reliplace.placement.refine import refined
 from reliplace.placement.srp import srp, srp_s
 
 _SINGLE_PATH = {"DAIP": daip, "RRSP": rrsp, "Grd": grd, "Grd-B": grd_b}
@@ -14,9 +15,12 @@ _BY_NAME: dict[str, Callable[[Network, Service, Keep], Placement]] = {"SRP-S": s
 ALGORITHMS = tuple(_BY_NAME)
 
 
-def place(network: Network, service: Service, algorithm: str = "SRP-S", *, keep: Keep = ()) -> Placement:
+def place(
+    network: Network, service: Service, algorithm: str = "SRP-S", *, refine: bool = False, keep: Keep = ()
+) -> Placement:
     """Place a service and reserve what it needs; `network.release` undoes that.
 
+    With `refine`, the algorithm's result is then improved against the exact reliability.
     Instances in `keep` stay where they are unless their calls have no route from there.
     Raises UnplaceableError, with the network unchanged, if some microservice has no feasible node.
 
@@ -28,7 +32,8 @@ def place(network: Network, service: Service, algorithm: str = "SRP-S", *, keep:
     """
     if algorithm not in _BY_NAME:
         raise ValueError(f"unknown algorithm {algorithm!r}; choose from {', '.join(ALGORITHMS)}")
-    return _BY_NAME[algorithm](network, service, keep)
+    placement = _BY_NAME[algorithm](network, service, keep)
+    return refined(network, placement, keep) if refine else placement
 
 
 def paths_per_route(algorithm: str, refine: bool) -> int | None:

@@ -1,0 +1,183 @@
+"""Improving a placement against the exact reliability.
+
+A search on a cheap approximation proposes layouts, and the exact figure chooses among them. Where the two
+disagree, the exact figure also takes over the last steps of the search. All of it is bounded by work, not by time.
+"""
+
+import math
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+
+from reliplace.model.exact import QUICK, THOROUGH, Assessment, Effort, assess
+from reliplace.model.network import Network
+from reliplace.model.placement import Keep, Layout, Placement
+from reliplace.model.work import OutOfWorkError, Work
+from reliplace.placement import starts
+from reliplace.placement.arrange import arrange
+from reliplace.placement.draft import UnplaceableError, realise
+from reliplace.placement.moves import Neighbourhood
+from reliplace.placement.scoring import BACKUP_PRICE, Scorer, State, cost_of
+from reliplace.placement.search import Search
+from reliplace.placement.shortlist import Shortlist
+from reliplace.placement.spread import zone_spread
+
+_SEARCH_STEPS = 250_000
+_SEARCH_STEPS_PER_SQUARE = 700
+"""More for each microservice squared, up to a point."""
+_MOST_SEARCH_STEPS = 3_500_000
+_EXACT_STEPS = 200_000
+_AGREEMENT = 0.004
+_NOTHING = 1e-10
+"""Relative differences this small are rounding."""
+_RATHER_STAY = 1.05
+
+
+@dataclass(frozen=True, eq=False)
+class _Entrant:
+    placement: Placement
+    assessment: Assessment
+    cost: float
+
+
+def refined(network: Network, placement: Placement, keep: Keep = (), near: Keep = ()) -> Placement:
+    """Replace a reserved placement with a better one, or keep it.
+
+    The result is never less reliable than the placement, or than zone spread. Within that, it has the least
+    downtime counting what its load adds to other services. Instances in `keep` stay. If searching from the
+    layout `near` gets within 5% of the best, that is preferred, so that few pods move.
+    """
+    network.release(placement)
+    try:
+        placement = _Refinement(network, placement, keep).run(near)
+    finally:
+        network.reserve(placement)
+    return placement
+
+
+class _Refinement:
+    def __init__(self, network: Network, base: Placement, keep: Keep) -> None:
+        self._network = network
+        self._base = base
+        self._service = service = base.service
+        self._pinned = [
+            list((Counter(kept) & Counter(nodes)).elements()) for kept, nodes in zip(keep, base.layout, strict=False)
+        ]
+        steps = min(_SEARCH_STEPS + _SEARCH_STEPS_PER_SQUARE * len(service.microservices) ** 2, _MOST_SEARCH_STEPS)
+        self._scorer = Scorer(network, service, self._pinned, Work(steps))
+        self._shortlist = Shortlist(self._scorer)
+        self._search = Search(self._scorer, self._shortlist, self._pinned)
+        self._exact_steps = 0
+        self._entrants: dict[Layout, _Entrant | None] = {}
+
+    def run(self, near: Keep) -> Placement:
+        scorer, search, base = self._scorer, self._search, self._base
+        yardsticks = [base]
+        # A baseline has one path a route. With all the paths that it could have, it is the yardstick to beat.
+        if rerouted := realise(self._network, self._service, base.layout, self._pinned):
+            self._network.release(rerouted)
+            if rerouted.routes != base.routes:
+                yardsticks.insert(0, rerouted)
+        with suppress(UnplaceableError):
+            yardsticks.append(zone_spread(self._network, self._service, self._pinned))
+            self._network.release(yardsticks[-1])
+        nearby = self._explore([each.layout for each in yardsticks], near)
+
+        scorer.work.limit = math.inf
+        judged = [self._judge(each, QUICK) for each in yardsticks]
+        finalists = sorted(search.found.values(), key=lambda state: state.cost)
+        for state in finalists:
+            if self._exact_steps < _EXACT_STEPS / 2 or not any(self._entrants.values()):
+                entrant = self._enter(search.pruned(state, BACKUP_PRICE))
+                if entrant and self._agrees(entrant, state):
+                    break
+        favourite = min([*filter(None, self._entrants.values()), *judged], key=lambda entrant: entrant.cost)
+        favourite = self._polished(favourite)
+        if nearby and (stay := self._enter(nearby)) and stay.cost <= favourite.cost * _RATHER_STAY:
+            favourite = stay
+        if self._is_no_worse(favourite, judged):
+            return favourite.placement
+
+        # The favourite spared other services or saved a pod at this one's expense, which is not allowed.
+        for state in [*finalists[:3], *filter(None, (scorer.state(each.layout) for each in yardsticks))]:
+            self._enter(search.pruned(state, _NOTHING))
+        ranked = sorted([*filter(None, self._entrants.values()), *judged], key=lambda entrant: entrant.cost)
+        return next((each for each in ranked if self._is_no_worse(each, judged)), judged[0]).placement
+
+    def _explore(self, layouts: list[Keep], near: Keep) -> State | None:
+        scorer, search = self._scorer, self._search
+        nearby = None
+        if near and all(near):
+            steps, scorer.work.limit = scorer.work.limit, scorer.work.limit / 2
+            search.explore([near])
+            nearby, scorer.work.limit = search.best if search.found else None, scorer.work.spent + steps
+        if not any(self._pinned):
+            with suppress(OutOfWorkError):
+                layouts += starts.structured(scorer, self._shortlist)
+        search.explore(layouts)
+        if not any(self._pinned) and not search.is_done and scorer.work.spent < scorer.work.limit:
+            search.explore(starts.separate_runs(scorer))
+        search.restart()
+        return nearby
+
+    def _enter(self, state: State) -> _Entrant | None:
+        if state.layout not in self._entrants:
+            self._exact_steps += 100 * (len(state.layout) + len(state.calls))
+            if placement := arrange(self._network, self._service, state.layout, self._pinned):
+                self._network.release(placement)
+            self._entrants[state.layout] = self._judge(placement, QUICK) if placement else None
+        return self._entrants[state.layout]
+
+    def _judge(self, placement: Placement, effort: Effort) -> _Entrant:
+        network = self._network
+        before = {node: network.own_down[node] for _, _, node in placement.instances()}
+        network.reserve(placement)
+        try:
+            assessment = assess(network, placement, effort=effort)
+            harm = sum(
+                self._scorer.harm.get(node, 0.0) for node, down in before.items() if network.own_down[node] != down
+            )
+        finally:
+            network.release(placement)
+        self._exact_steps += assessment.bounds.steps + 30 * len(placement.routes)
+        return _Entrant(placement, assessment, cost_of(assessment.down, harm, placement.backups_used))
+
+    @staticmethod
+    def _agrees(entrant: _Entrant, state: State) -> bool:
+        return abs(entrant.cost - state.cost) <= _AGREEMENT * entrant.cost
+
+    def _polished(self, best: _Entrant) -> _Entrant:
+        """Try neighbours on the exact figure, in the order of their approximate cost, until none is better."""
+        scorer = self._scorer
+        while self._exact_steps < _EXACT_STEPS and (state := scorer.state(best.placement.layout)):
+            if self._agrees(best, state):
+                break
+            scorer.work.limit = scorer.work.spent + _EXACT_STEPS - self._exact_steps
+            before, neighbours = scorer.work.spent, list[State]()
+            with suppress(OutOfWorkError):
+                for kind in Neighbourhood(scorer, self._shortlist, state).kinds:
+                    neighbours += filter(None, (scorer.after(state, move) for move in kind()))
+            self._exact_steps, scorer.work.limit = self._exact_steps + scorer.work.spent - before, math.inf
+            # The approximation is taken to be off by at most a few times what it is off by here.
+            ceiling = max(best.cost, state.cost) + 3 * abs(best.cost - state.cost)
+            for neighbour in sorted(neighbours, key=lambda each: each.cost):
+                if neighbour.cost > ceiling or self._exact_steps >= _EXACT_STEPS:
+                    return best
+                if (entrant := self._enter(neighbour)) and entrant.cost < best.cost * (1 - BACKUP_PRICE / 2):
+                    best = entrant
+                    break
+            else:
+                break
+        return best
+
+    def _is_no_worse(self, entrant: _Entrant, yardsticks: list[_Entrant]) -> bool:
+        """By the bounds where they tell, and otherwise by the figure that will be reported."""
+        for other in yardsticks:
+            if other is entrant or entrant.assessment.upper <= other.assessment.lower:
+                continue
+            if entrant.assessment.lower > other.assessment.upper * (1 + _NOTHING):
+                return False
+            ours, theirs = (self._judge(each.placement, THOROUGH).assessment.down for each in (entrant, other))
+            if ours > theirs * (1 + _NOTHING):
+                return False
+        return True
