@@ -408,12 +408,55 @@ spec:
               reliability:
                 description: Of the plan.
                 required:
+                - exact
+                - lower
+                - upper
                 - model
+                - unreliability
+                - downtimePerYear
                 type: object
                 properties:
-                  model:
-                    description: The paper's estimate, r_G.
+                  exact:
+                    description: Under the failure model. Where the bounds differ, it is the middle of them.
                     type: number
+                  lower:
+                    description: A proven lower bound.
+                    type: number
+                  upper:
+                    description: A proven upper bound.
+                    type: number
+                  model:
+                    description: The paper's estimate, r_G, which takes shared nodes, links and domains to be independent.
+                    type: number
+                  unreliability:
+                    description: 1 - exact, with all its digits.
+                    type: number
+                  downtimePerYear:
+                    description: The same, as time.
+                    type: string
+              singlePointsOfFailure:
+                description: Of the plan, likeliest first.
+                type: array
+                items:
+                  description: Something that can fail.
+                  required:
+                  - kind
+                  - name
+                  type: object
+                  properties:
+                    kind:
+                      description: What it is.
+                      enum:
+                      - node
+                      - domain
+                      - switch
+                      - link
+                      - instance
+                      - call
+                      type: string
+                    name:
+                      description: Such as n1, zone/eu-1a, switch/tor-1, n1--n2, cart/0 or frontend/0->cart/0.
+                      type: string
               backupsUsed:
                 description: 'How much of the budget the plan spends. Default: 0.'
                 type: integer
@@ -426,12 +469,33 @@ spec:
                   reliability:
                     description: Of the ready pods, where they really are.
                     required:
+                    - exact
+                    - lower
+                    - upper
                     - model
+                    - unreliability
+                    - downtimePerYear
                     type: object
                     properties:
-                      model:
-                        description: The paper's estimate, r_G.
+                      exact:
+                        description: Under the failure model. Where the bounds differ, it is the middle of them.
                         type: number
+                      lower:
+                        description: A proven lower bound.
+                        type: number
+                      upper:
+                        description: A proven upper bound.
+                        type: number
+                      model:
+                        description: The paper's estimate, r_G, which takes shared nodes, links and domains to be
+                          independent.
+                        type: number
+                      unreliability:
+                        description: 1 - exact, with all its digits.
+                        type: number
+                      downtimePerYear:
+                        description: The same, as time.
+                        type: string
                   instances:
                     description: The pods that are bound to nodes.
                     type: array
@@ -474,10 +538,13 @@ spec:
       jsonPath: .status.conditions[?(@.type=="Ready")].status
     - name: Reliability
       type: number
-      jsonPath: .status.reliability.model
+      jsonPath: .status.reliability.exact
+    - name: Downtime/yr
+      type: string
+      jsonPath: .status.reliability.downtimePerYear
     - name: Observed
       type: number
-      jsonPath: .status.observed.reliability.model
+      jsonPath: .status.observed.reliability.exact
     - name: Backups
       type: integer
       jsonPath: .status.backupsUsed

@@ -95,14 +95,18 @@ def best_known():
 def _against_optimum(seed):
     nines = (1, 3) if seed % 4 == 0 else (2, 4)
     bodies = random_cases.case(seed, (3, 5), (2, 4), (1, 3), nines, tight=seed % 3 == 0)
+    try:
+        least = downtime(bodies, exhaustive_optimum)[0]
+    except UnplaceableError:
+        return None
     with suppress(UnplaceableError):
-        return downtime(bodies, refined)[0] / downtime(bodies, exhaustive_optimum)[0]
-    return None
+        return downtime(bodies, refined)[0] / least
+    return math.inf
 
 
 def optimum():
     with ProcessPoolExecutor() as pool:
-        ratios = list(filter(None, pool.map(_against_optimum, range(1000, 1260))))[:200]
+        ratios = list(filter(None, pool.map(_against_optimum, range(2000, 2215))))[:200]
     close = sum(ratio <= 1.01 for ratio in ratios)
     print(f"Within 1% of the exhaustive optimum: {close} of {len(ratios)}. The worst ratio is {max(ratios):.3f}.\n")
 

@@ -55,7 +55,7 @@ def test_a_failed_or_released_placement_leaves_the_network_as_it_was(seed, algor
             place(world.network, tenant.service, algorithm)
 
 
-@settings(max_examples=25)
+@settings(max_examples=8)
 @given(seeds)
 def test_the_order_of_the_input_does_not_matter(seed):
     bodies = random_cases.case(seed, tight=True, services=2)

@@ -6,7 +6,8 @@ from reliplace.model.network import Network
 from reliplace.model.placement import Keep, Placement
 from reliplace.model.service import Service
 from reliplace.placement.baselines import daip, grd, grd_b, rrsp
-from reliplace.placement.refine import refined
+from reliplace.placement.draft import UnplaceableError
+from reliplace.placement.refine import refined, rescued
 from reliplace.placement.srp import srp, srp_s
 
 _SINGLE_PATH = {"DAIP": daip, "RRSP": rrsp, "Grd": grd, "Grd-B": grd_b}
@@ -32,7 +33,12 @@ def place(
     """
     if algorithm not in _BY_NAME:
         raise ValueError(f"unknown algorithm {algorithm!r}; choose from {', '.join(ALGORITHMS)}")
-    placement = _BY_NAME[algorithm](network, service, keep)
+    try:
+        placement = _BY_NAME[algorithm](network, service, keep)
+    except UnplaceableError:
+        if not refine or (found := rescued(network, service, keep)) is None:
+            raise
+        placement = found
     return refined(network, placement, keep) if refine else placement
 
 

@@ -1,46 +1,65 @@
-"""From a set of nodes for each microservice to a reserved placement, by choosing the primaries."""
+"""From a set of nodes for each microservice to placements, by choosing the primaries."""
 
 from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice, product
 
 from reliplace.model.choice import choose
 from reliplace.model.network import Network
 from reliplace.model.placement import Keep, Pair, Placement
-from reliplace.model.service import ENTRY, Service
+from reliplace.model.service import ENTRY, LOAD_BALANCER, Service
 from reliplace.placement.draft import realise
 from reliplace.placement.routing import Router
 
 
-def arrange(network: Network, service: Service, layout: Keep, keep: Keep = ()) -> Placement | None:
-    """Reserve the layout with primaries that all reach each other, or nothing if it breaks a constraint.
+def arrangements(
+    network: Network, service: Service, layout: Keep, keep: Keep = (), most: int | None = None
+) -> Iterator[Placement]:
+    """Feasible placements of a layout, unreserved, trying up to `most` choices of primaries.
 
-    A kept primary stays one if it can. Other primaries gather in one domain, so that traffic rarely leaves it.
+    The choice matters only where bandwidth or deadlines cost some pair its best route, so they end with the first
+    that has every such route. In the first, kept primaries stay, and the others gather in one domain.
     """
+    hosts = _in_preferred_order(network, layout, keep or [()] * len(layout))
+    for primaries in islice(_choices(network, service, hosts), most):
+        ordered = [[first, *_without(nodes, [first])] for first, nodes in zip(primaries, hosts, strict=True)]
+        if placement := realise(network, service, ordered, keep):
+            network.release(placement)
+            yield placement
+            pairs = (each for c in range(len(service.calls)) for each in placement.pairs(c) if each[1] != LOAD_BALANCER)
+            if all(
+                placement.routes.get(pair, ()) == network.paths(a, b, network.topology.max_paths)
+                for pair, a, b in pairs
+            ):
+                return
+
+
+def _without(nodes: Sequence[int], taken: Sequence[int]) -> list[int]:
+    return list((Counter(nodes) - Counter(taken)).elements())
+
+
+def _in_preferred_order(network: Network, layout: Keep, keep: Keep) -> list[list[int]]:
     domains = network.topology.domains
     share = Counter(domains[node] for nodes in layout for node in set(nodes))
-    kept = keep or [()] * len(layout)
-    hosts = [
-        [
-            *first,
-            *sorted(
-                (Counter(nodes) - Counter(first)).elements(),
-                key=lambda v: (-share[domains[v]], domains[v], network.down[v], v),
-            ),
-        ]
-        for nodes, first in zip(layout, kept, strict=True)
+    return [
+        [*kept, *sorted(_without(nodes, kept), key=lambda v: (-share[domains[v]], domains[v], network.down[v], v))]
+        for nodes, kept in zip(layout, keep, strict=True)
     ]
-    if placement := realise(network, service, hosts, keep):
-        return placement
 
-    router, ends = Router(network, service), [*hosts, list(service.entry_nodes)]
+
+def _choices(network: Network, service: Service, hosts: list[list[int]]) -> Iterator[tuple[int, ...]]:
+    """The preferred primaries; then some that all reach each other, if any do; then every other choice."""
+    preferred = tuple(nodes[0] for nodes in hosts)
+    yield preferred
+    router = Router(network, service)
 
     def works(pair: Pair) -> bool:
         call = service.calls[pair[0]]
-        return bool(router.route(pair[0], ends[call.caller][pair[1]], ends[call.callee][pair[2]], False))
+        return bool(router.route(pair[0], hosts[call.caller][pair[1]], hosts[call.callee][pair[2]], False))
 
     inner = [c for c, call in enumerate(service.calls) if call.caller != ENTRY]
-    chosen = choose(service, inner, {m: range(len(nodes)) for m, nodes in enumerate(hosts)}, works)
-    if chosen is None or not any(chosen.values()):
-        return None
-    for m, position in chosen.items():
-        hosts[m].insert(0, hosts[m].pop(position))
-    return realise(network, service, hosts, keep)
+    if chosen := choose(service, inner, {m: range(len(nodes)) for m, nodes in enumerate(hosts)}, works):
+        connected = tuple(nodes[chosen[m]] for m, nodes in enumerate(hosts))
+        if connected != preferred:
+            yield connected
+        yield from (each for each in product(*map(dict.fromkeys, hosts)) if each not in (preferred, connected))

@@ -3,14 +3,15 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 
 from reliplace.model.exact import QUICK, assess
 from reliplace.model.network import Network
 from reliplace.model.placement import Layout, Placement
 from reliplace.model.service import LOAD_BALANCER, Service
 from reliplace.model.topology import any_of
-from reliplace.placement.draft import UnplaceableError, realise
+from reliplace.placement.arrange import arrangements
+from reliplace.placement.draft import UnplaceableError
 
 MOST_LAYOUTS = 2_000_000
 
@@ -29,11 +30,13 @@ def exhaustive_optimum(network: Network, service: Service) -> Placement:
     for bound, _, layout in sorted(bounded):
         if bound >= least:
             break
-        for placement in _arrangements(network, service, layout):
+        for placement in arrangements(network, service, layout):
+            network.reserve(placement)
             if assess(network, placement, effort=QUICK).lower < least:
                 down = assess(network, placement).down
                 if down < least:
                     best, least = placement, down
+            network.release(placement)
     if best is None:
         raise UnplaceableError(service.name_of(service.order[0]), "no layout keeps every constraint")
     network.reserve(best)
@@ -50,22 +53,6 @@ def _layouts(network: Network, service: Service, start: Layout = (), spent: int 
     for backups in range(1 if microservice.replicas else most_backups + 1):
         for chosen in combinations_with_replacement(nodes, microservice.replicas or 1 + backups):
             yield from _layouts(network, service, (*start, chosen), spent + backups)
-
-
-def _arrangements(network: Network, service: Service, layout: Layout) -> Iterator[Placement]:
-    """Each choice of primaries, reserved while it is looked at, until one has every route that it could have."""
-    topology = network.topology
-    for primaries in product(*(dict.fromkeys(nodes) for nodes in layout)):
-        ordered = [
-            [first, *(Counter(nodes) - Counter([first])).elements()]
-            for first, nodes in zip(primaries, layout, strict=True)
-        ]
-        if placement := realise(network, service, ordered):
-            yield placement
-            network.release(placement)
-            pairs = [each for c in range(len(service.calls)) for each in placement.pairs(c) if each[1] != LOAD_BALANCER]
-            if all(placement.routes.get(pair) == network.paths(a, b, topology.max_paths) for pair, a, b in pairs):
-                return
 
 
 def _at_least(network: Network, service: Service, layout: Layout) -> float:

@@ -143,6 +143,6 @@ class Neighbourhood:
         count = (
             len(self._layout[m])
             if self._service.microservices[m].replicas
-            else pick(range(1, len(self._layout[m]) + 1))
+            else pick(range(1, len(self._layout[m]) + 2))
         )
         return {m: tuple(sorted(pick(targets) for _ in range(count)))}

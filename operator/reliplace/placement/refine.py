@@ -4,17 +4,19 @@ A search on a cheap approximation proposes layouts, and the exact figure chooses
 disagree, the exact figure also takes over the last steps of the search. All of it is bounded by work, not by time.
 """
 
+import heapq
 import math
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from reliplace.model.exact import QUICK, THOROUGH, Assessment, Effort, assess
 from reliplace.model.network import Network
 from reliplace.model.placement import Keep, Layout, Placement
+from reliplace.model.service import Service
 from reliplace.model.work import OutOfWorkError, Work
 from reliplace.placement import starts
-from reliplace.placement.arrange import arrange
+from reliplace.placement.arrange import arrangements
 from reliplace.placement.draft import UnplaceableError, realise
 from reliplace.placement.moves import Neighbourhood
 from reliplace.placement.scoring import BACKUP_PRICE, Scorer, State, cost_of
@@ -26,8 +28,11 @@ _SEARCH_STEPS = 250_000
 _SEARCH_STEPS_PER_SQUARE = 700
 """More for each microservice squared, up to a point."""
 _MOST_SEARCH_STEPS = 3_500_000
-_EXACT_STEPS = 200_000
+_EXACT_STEPS = 300_000
+_ARRANGING = 80
+"""Divided by the size of the call graph, how many choices of primaries are tried."""
 _AGREEMENT = 0.004
+_DOUBT = 1.05
 _NOTHING = 1e-10
 """Relative differences this small are rounding."""
 _RATHER_STAY = 1.05
@@ -53,6 +58,23 @@ def refined(network: Network, placement: Placement, keep: Keep = (), near: Keep 
     finally:
         network.reserve(placement)
     return placement
+
+
+def rescued(network: Network, service: Service, keep: Keep = ()) -> Placement | None:
+    """Any feasible placement, reserved, for when an algorithm's greedy choices have found none."""
+    with suppress(UnplaceableError):
+        return zone_spread(network, service, keep)
+    if any(keep):
+        return None
+    scorer = Scorer(network, replace(service, backup_budget=0), (), Work(_SEARCH_STEPS / 2))
+    shortlist = Shortlist(scorer)
+    search = Search(scorer, shortlist, ())
+    search.explore(starts.structured(scorer, shortlist))
+    for layout in search.found:
+        for placement in arrangements(network, service, layout, most=1):
+            network.reserve(placement)
+            return placement
+    return None
 
 
 class _Refinement:
@@ -92,7 +114,7 @@ class _Refinement:
                 if entrant and self._agrees(entrant, state):
                     break
         favourite = min([*filter(None, self._entrants.values()), *judged], key=lambda entrant: entrant.cost)
-        favourite = self._polished(favourite)
+        favourite = self._polished(favourite, finalists)
         if nearby and (stay := self._enter(nearby)) and stay.cost <= favourite.cost * _RATHER_STAY:
             favourite = stay
         if self._is_no_worse(favourite, judged):
@@ -122,10 +144,11 @@ class _Refinement:
 
     def _enter(self, state: State) -> _Entrant | None:
         if state.layout not in self._entrants:
-            self._exact_steps += 100 * (len(state.layout) + len(state.calls))
-            if placement := arrange(self._network, self._service, state.layout, self._pinned):
-                self._network.release(placement)
-            self._entrants[state.layout] = self._judge(placement, QUICK) if placement else None
+            size = len(state.layout) + len(state.calls)
+            self._exact_steps += 100 * size
+            options = arrangements(self._network, self._service, state.layout, self._pinned, max(2, _ARRANGING // size))
+            judged = (self._judge(placement, QUICK) for placement in options)
+            self._entrants[state.layout] = min(judged, key=lambda entrant: entrant.cost, default=None)
         return self._entrants[state.layout]
 
     def _judge(self, placement: Placement, effort: Effort) -> _Entrant:
@@ -146,28 +169,29 @@ class _Refinement:
     def _agrees(entrant: _Entrant, state: State) -> bool:
         return abs(entrant.cost - state.cost) <= _AGREEMENT * entrant.cost
 
-    def _polished(self, best: _Entrant) -> _Entrant:
-        """Try neighbours on the exact figure, in the order of their approximate cost, until none is better."""
+    def _polished(self, best: _Entrant, finalists: list[State]) -> _Entrant:
+        """Best-first through layouts by their approximate cost, judging each exactly, while one might still win."""
         scorer = self._scorer
-        while self._exact_steps < _EXACT_STEPS and (state := scorer.state(best.placement.layout)):
-            if self._agrees(best, state):
-                break
-            scorer.work.limit = scorer.work.spent + _EXACT_STEPS - self._exact_steps
-            before, neighbours = scorer.work.spent, list[State]()
-            with suppress(OutOfWorkError):
-                for kind in Neighbourhood(scorer, self._shortlist, state).kinds:
-                    neighbours += filter(None, (scorer.after(state, move) for move in kind()))
-            self._exact_steps, scorer.work.limit = self._exact_steps + scorer.work.spent - before, math.inf
-            # The approximation is taken to be off by at most a few times what it is off by here.
-            ceiling = max(best.cost, state.cost) + 3 * abs(best.cost - state.cost)
-            for neighbour in sorted(neighbours, key=lambda each: each.cost):
-                if neighbour.cost > ceiling or self._exact_steps >= _EXACT_STEPS:
-                    return best
-                if (entrant := self._enter(neighbour)) and entrant.cost < best.cost * (1 - BACKUP_PRICE / 2):
-                    best = entrant
+        seen = {state.layout: state for state in [*finalists, *filter(None, [scorer.state(best.placement.layout)])]}
+        queue = sorted((state.cost, layout) for layout, state in seen.items())
+        own = seen.get(tuple(tuple(sorted(nodes)) for nodes in best.placement.layout))
+        if own and self._agrees(best, own) and queue[0][0] >= best.cost * (1 - _AGREEMENT):
+            return best
+        overestimate = own.cost / best.cost if own else 1.0
+        scorer.work.limit = scorer.work.spent + _EXACT_STEPS
+        with suppress(OutOfWorkError):
+            while queue and queue[0][0] <= best.cost * _DOUBT * max(1.0, overestimate) ** 2:
+                if self._exact_steps >= _EXACT_STEPS:
                     break
-            else:
-                break
+                state = seen[heapq.heappop(queue)[1]]
+                if entrant := self._enter(state):
+                    overestimate = max(overestimate, state.cost / entrant.cost)
+                    best = entrant if entrant.cost < best.cost * (1 - BACKUP_PRICE / 2) else best
+                for kind in Neighbourhood(scorer, self._shortlist, state).kinds:
+                    for neighbour in filter(None, (scorer.after(state, move) for move in kind())):
+                        if seen.setdefault(neighbour.layout, neighbour) is neighbour:
+                            heapq.heappush(queue, (neighbour.cost, neighbour.layout))
+        scorer.work.limit = math.inf
         return best
 
     def _is_no_worse(self, entrant: _Entrant, yardsticks: list[_Entrant]) -> bool:

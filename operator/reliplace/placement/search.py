@@ -7,7 +7,7 @@ from contextlib import suppress
 from reliplace.model.placement import Keep, Layout
 from reliplace.model.topology import UNLIMITED
 from reliplace.model.work import OutOfWorkError
-from reliplace.placement.arrange import arrange
+from reliplace.placement.arrange import arrangements
 from reliplace.placement.moves import Neighbourhood
 from reliplace.placement.scoring import Scorer, State, cost_of
 from reliplace.placement.shortlist import Shortlist
@@ -16,7 +16,7 @@ from reliplace.placement.terms import UNROUTED, unavoidable
 _GAIN = 1 - 1e-7
 _CLOSE_ENOUGH = 0.002
 """The search stops once all but this fraction of the downtime is unavoidable."""
-_PATIENCE = 12
+_PATIENCE = 30
 """And once this many restarts in a row have found nothing better."""
 
 
@@ -54,7 +54,7 @@ class Search:
             while self.found and failures < _PATIENCE and not self.is_done:
                 best = self.best
                 around = Neighbourhood(self._scorer, self._shortlist, best)
-                for _ in range(3 + failures):
+                for _ in range(2 + failures // 2):
                     around.state = self._scorer.after(around.state, around.random_move(pick)) or around.state
                 self.descend(around.state)
                 failures = 0 if self.best.cost < best.cost * (1 - _CLOSE_ENOUGH) else failures + 1
@@ -103,11 +103,9 @@ class Search:
             return False
         if not self._bandwidth_is_scarce:
             return True
-        network = self._scorer.network
-        self._scorer.work.spend(150 * (len(state.calls) + len(state.layout)))
-        if placement := arrange(network, self._scorer.service, state.layout, self._pinned):
-            network.release(placement)
-        return placement is not None
+        scorer = self._scorer
+        scorer.work.spend(100 * (len(state.calls) + len(state.layout)))
+        return any(arrangements(scorer.network, scorer.service, state.layout, self._pinned, most=2))
 
 
 def _is_scarce(scorer: Scorer) -> bool:
