@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from reliplace.cli import crds, plan, run, sandbox
+from reliplace.cli import crds, experiments, plan, run, sandbox
 from reliplace.cli.terminal import BAD_INPUT, complain
 from reliplace.kube.client import ApiError
 from reliplace.manifests.errors import InputError
@@ -22,6 +22,8 @@ app = typer.Typer(
 app.command()(plan.plan)
 app.command()(run.run)
 app.command()(crds.crds)
+app.command()(experiments.simulate)
+app.command()(experiments.reproduce)
 app.add_typer(sandbox.app, name="sandbox")
 
 

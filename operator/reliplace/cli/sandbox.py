@@ -2,14 +2,13 @@
 
 import signal
 import threading
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-import numpy as np
 import typer
 
-from reliplace.cli import inputs
+from reliplace.cli import experiments, inputs
 from reliplace.cli.run import start_logging
-from reliplace.cli.terminal import say
+from reliplace.cli.terminal import MISSED, complain, say, table
 from reliplace.kube.client import Client
 from reliplace.manifests import units
 from reliplace.manifests.errors import InputError
@@ -54,6 +53,7 @@ def up(
     context: inputs.Context = None,
 ) -> None:
     """Register nodes and play their kubelet until interrupted, then remove them."""
+    from reliplace.simulation.engine import generator
     from reliplace.simulation.sandbox import layouts
     from reliplace.simulation.topologies import erdos_renyi
 
@@ -63,10 +63,7 @@ def up(
         bodies = layouts.zoned(nodes, zones or 3, cpu, memory, pods)
     else:
         parameters = Parameters(nodes=nodes, edge_probability=edge_probability)
-        try:
-            bodies = layouts.linked(erdos_renyi(parameters, np.random.default_rng(seed), layouts.PREFIX), memory, pods)
-        except ValueError as error:
-            raise InputError(str(error)) from None
+        bodies = layouts.linked(erdos_renyi(parameters, generator(seed, "topology"), layouts.PREFIX), memory, pods)
     start_logging()
     client, stop = Client(context), stopped_by_signals()
     fleet.register(client, bodies)
@@ -98,3 +95,31 @@ def restore(node: NodeName, context: inputs.Context = None) -> None:
 def down(context: inputs.Context = None) -> None:
     """Remove every sandbox node, and the pods on them."""
     say(f"Removed {fleet.remove(Client(context))} nodes.")
+
+
+@app.command()
+@experiments.with_parameters(first="requests")
+def replay(
+    algorithm: Annotated[str, typer.Option(help="As for simulate.")] = "SRP-S+",
+    paths: experiments.Paths = "shared",
+    seed: Annotated[int, typer.Option(min=0, help="The workload is the first run of simulate with this seed.")] = 0,
+    step: Annotated[float, typer.Option(parser=inputs.seconds, metavar="DURATION", help="The length of a step.")] = 2.0,
+    fault_scale: Annotated[float, typer.Option(min=1e-9, help="Multiplies nodes' failure probabilities.")] = 1.0,
+    namespace: Annotated[str | None, typer.Option("--namespace", "-n", help="Default: the kubeconfig's.")] = None,
+    context: inputs.Context = None,
+    **given: Any,
+) -> None:
+    """Play the simulator's requests and node faults against the running operator, on a running sandbox."""
+    from reliplace.simulation.sandbox.replay import Replay
+
+    parameters, algorithm = experiments.parameters_from(given), experiments.algorithm_named(algorithm)
+    client = Client(context)
+    player = Replay(
+        client, namespace or client.namespace, parameters, algorithm, paths == "shared", seed, step, fault_scale
+    )
+    tally = player.play(stopped_by_signals(), say)
+    counts = (tally.requests, *map(len, (tally.placed, tally.ready, tally.interrupted, tally.failed_nodes)))
+    table(["REQUESTS", "PLACED", "BECAME READY", "INTERRUPTED", "NODES FAILED"], [counts])
+    if not tally.placed:
+        complain("error", "nothing was placed; is the operator running?")
+        raise typer.Exit(MISSED)

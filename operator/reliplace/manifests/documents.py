@@ -1,6 +1,7 @@
 """What `-f` takes: files, folders and `-`, as YAML or JSON, in any Unicode encoding."""
 
 import codecs
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -51,8 +52,12 @@ def read(sources: Iterable[str], recursive: bool = False) -> list[Document]:
     ]
 
 
+def is_folder(source: str) -> bool:
+    return source != "-" and os.path.isdir(source)  # noqa: PTH112 - unlike Path's, it takes any name
+
+
 def _files_of(source: str, recursive: bool) -> list[str]:
-    if source == "-" or not Path(source).is_dir():
+    if not is_folder(source):
         return [source]
     found = Path(source).rglob("*") if recursive else Path(source).iterdir()
     files = sorted(str(p) for p in found if p.suffix.lower() in _SUFFIXES and p.is_file() and p.name[0] != ".")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
+from reliplace.manifests.errors import InputError
 from reliplace.model.topology import Link, Node, Topology, exponential_reliability
 from reliplace.simulation.parameters import BITS_PER_MB, Parameters
 
@@ -28,7 +29,7 @@ def erdos_renyi(parameters: Parameters, rng: np.random.Generator, prefix: str = 
         graph = nx.fast_gnp_random_graph(n, p, seed=int(rng.integers(2**32)))
         if nx.is_connected(graph):
             return equipped(names, [(names[a], names[b]) for a, b in graph.edges], parameters, rng)
-    raise ValueError(f"{n} nodes with an edge probability of {p} are almost never connected; raise either")
+    raise InputError(f"{n} nodes with an edge probability of {p} are almost never connected; raise either")
 
 
 def equipped(

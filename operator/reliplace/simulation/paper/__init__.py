@@ -1,0 +1,1 @@
+"""Reproducing the evaluation of Zhang, Chen, Lu and Huang (section VII)."""
