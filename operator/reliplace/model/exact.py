@@ -36,9 +36,11 @@ class Effort(NamedTuple):
     """Steps that may go on tightening bounds that are already within the tolerance."""
     limit: int
     """Steps after which wider bounds are returned rather than none."""
+    tolerance: float = TOLERANCE
 
 
 THOROUGH = Effort(polish=100_000, limit=5_000_000)
+CLOSE = Effort(polish=0, limit=1_000_000, tolerance=3e-4)
 QUICK = Effort(polish=0, limit=1_000_000)
 
 
@@ -128,19 +130,23 @@ def _solve(structure: Structure, effort: Effort) -> Bounds:
     work = Work(effort.limit)
     cuts, dropped = _enough_cuts(structure, effort, work)
     lower, upper = max(cuts.values(), default=0.0), any_of(cuts.values())
-    is_small = effort.polish and len(structure.down) <= _FEW_VARIABLES
-    for fraction in (TOLERANCE / 2, TOLERANCE / 4, *((0.0,) if is_small else (1e-4, 0.0))):
-        if fraction > TOLERANCE / 10:
-            slack, work.limit = (
-                fraction * (upper if fraction == TOLERANCE / 2 else lower),
-                work.spent + effort.limit / 2,
-            )
-        else:
-            slack, work.limit = max(fraction * lower, dropped), work.spent + effort.polish * (10 if is_small else 0.5)
-        if upper - lower > slack and not (fraction == TOLERANCE / 4 and upper - lower <= 2 * fraction * lower):
-            with suppress(OutOfWorkError):
-                low, high = union_bounds(cuts, structure.down, slack, work)
-                lower, upper = (low, high) if not slack else (max(lower, low), min(upper, high))
+
+    def tighten(slack: float, steps: float) -> None:
+        nonlocal lower, upper
+        work.limit = work.spent + steps
+        with suppress(OutOfWorkError):
+            low, high = union_bounds(cuts, structure.down, slack, work)
+            lower, upper = (max(lower, low), min(upper, high)) if slack else (low, high)
+
+    tighten(effort.tolerance / 2 * upper, effort.limit / 2)
+    if upper - lower > effort.tolerance / 2 * lower:  # The first slack was a share of too high a guess.
+        tighten(effort.tolerance / 2 * lower, effort.limit / 2)
+    if effort.polish and len(structure.down) <= _FEW_VARIABLES:
+        tighten(dropped, effort.polish * 10)
+    elif effort.polish:
+        for slack in sorted({max(1e-4 * lower, dropped), dropped}, reverse=True):
+            if upper - lower > slack:
+                tighten(slack, effort.polish / 2)
     likeliest = set(heapq.nlargest(_CUTS_KEPT, cuts, key=cuts.__getitem__))
     kept = {mask: p for mask, p in cuts.items() if mask in likeliest or mask.bit_count() == 1}
     return Bounds(lower, max(lower, min(1.0, upper + dropped)), kept, work.spent)
@@ -164,7 +170,7 @@ def _enough_cuts(structure: Structure, effort: Effort, work: Work) -> tuple[dict
             mass = any_of(cuts.values())
             if dropped <= max(1e-9 * mass, _NEGLIGIBLE / 10):
                 break
-            if dropped <= TOLERANCE / 3 * mass:
+            if dropped <= effort.tolerance / 3 * mass:
                 if work.spent * 3 >= effort.polish:
                     break
                 work.limit = effort.polish

@@ -10,7 +10,7 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from reliplace.model.exact import QUICK, THOROUGH, Assessment, Effort, assess
+from reliplace.model.exact import CLOSE, QUICK, THOROUGH, Assessment, Effort, assess
 from reliplace.model.network import Network
 from reliplace.model.placement import Keep, Layout, Placement
 from reliplace.model.service import Service
@@ -35,6 +35,8 @@ _AGREEMENT = 0.004
 _DOUBT = 1.05
 _NOTHING = 1e-10
 """Relative differences this small are rounding."""
+_TIE = 1.001
+"""The algorithm's own placement stands against one that is no better than this."""
 _RATHER_STAY = 1.05
 
 
@@ -117,6 +119,8 @@ class _Refinement:
         favourite = self._polished(favourite, finalists)
         if nearby and (stay := self._enter(nearby)) and stay.cost <= favourite.cost * _RATHER_STAY:
             favourite = stay
+        elif judged[0].cost <= favourite.cost * _TIE and base.backups_used <= favourite.placement.backups_used:
+            favourite = judged[0]
         if self._is_no_worse(favourite, judged):
             return favourite.placement
 
@@ -147,7 +151,11 @@ class _Refinement:
             size = len(state.layout) + len(state.calls)
             self._exact_steps += 100 * size
             options = arrangements(self._network, self._service, state.layout, self._pinned, max(2, _ARRANGING // size))
-            judged = (self._judge(placement, QUICK) for placement in options)
+            judged: list[_Entrant] = []
+            for placement in options:
+                judged.append(self._judge(placement, QUICK))
+                if self._agrees(judged[-1], state):
+                    break
             self._entrants[state.layout] = min(judged, key=lambda entrant: entrant.cost, default=None)
         return self._entrants[state.layout]
 
@@ -197,11 +205,16 @@ class _Refinement:
     def _is_no_worse(self, entrant: _Entrant, yardsticks: list[_Entrant]) -> bool:
         """By the bounds where they tell, and otherwise by the figure that will be reported."""
         for other in yardsticks:
-            if other is entrant or entrant.assessment.upper <= other.assessment.lower:
-                continue
-            if entrant.assessment.lower > other.assessment.upper * (1 + _NOTHING):
-                return False
-            ours, theirs = (self._judge(each.placement, THOROUGH).assessment.down for each in (entrant, other))
-            if ours > theirs * (1 + _NOTHING):
-                return False
+            ours, theirs = entrant.assessment, other.assessment
+            for effort in (CLOSE, THOROUGH, None):
+                if other is entrant or ours.upper <= theirs.lower:
+                    break
+                if ours.lower > theirs.upper * (1 + _NOTHING):
+                    return False
+                if effort:
+                    ours = self._judge(entrant.placement, effort).assessment
+                    if ours.upper > theirs.lower:
+                        theirs = self._judge(other.placement, effort).assessment
+                elif ours.down > theirs.down * (1 + _NOTHING):
+                    return False
         return True

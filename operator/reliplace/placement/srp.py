@@ -130,7 +130,7 @@ class _Search:
                 self._critical = draft.placement.critical_nodes()
                 self._record(m)
                 return True
-            ranked.remove(best)  # Its routes fit one at a time, but not together.
+            ranked.remove(best)  # It cannot reach its callees, or its routes do not all fit together.
         return False
 
     def _record(self, m: int) -> None:
@@ -154,9 +154,14 @@ class _Search:
         return best
 
     def _score(self, m: int, node: int, down: float, to_beat: float) -> float:
-        """1 - r_f, or infinity if a call has no route or the node cannot win."""
+        """1 - r_f, or infinity if a caller has no route or the node cannot win.
+
+        As published, only routes from callers count. Routes to callees are required, and `Draft.add` sees to that.
+        """
         draft, network, critical = self._draft, self._network, self._critical
         for pairs in draft.connections(m, node):
+            if self._service.calls[pairs[0][0][0]].callee != m:
+                break
             cut_off, routed = 1.0, False
             for pair, a, b in pairs:
                 shared = draft.placement.standby_end(pair) is not None
