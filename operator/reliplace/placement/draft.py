@@ -83,7 +83,7 @@ class Draft:
                     placement.routes[pair] = route
                     if a != b:
                         network.book(placement, pair, route)
-                        router.ledger_changed()
+                        router.rebooked(route)
                 elif is_primary and not routed and self.service.calls[pair[0]].caller != ENTRY:
                     break
             if not routed:
@@ -110,9 +110,9 @@ class Draft:
             for pair, _, _ in pairs:
                 if route := self.placement.routes.pop(pair, None):
                     self.network.book(self.placement, pair, route, -1)
+                    self.router.rebooked(route)
         microservice = self.service.microservices[m]
         self.network.charge(node, microservice.cpu, microservice.resources, -1)
-        self.router.ledger_changed()
 
     def failure(self, m: int) -> UnplaceableError:
         """Why no node takes `m` now, with the number of nodes that each constraint rules out."""

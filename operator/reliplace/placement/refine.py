@@ -54,6 +54,12 @@ def refined(network: Network, placement: Placement, keep: Keep = (), near: Keep 
     downtime counting what its load adds to other services. Instances in `keep` stay. If searching from the
     layout `near` gets within 5% of the best, that is preferred, so that few pods move.
     """
+    service = placement.service
+    has_budget = placement.backups_used < service.backup_budget and any(
+        m.replicas is None for m in service.microservices
+    )
+    if not has_budget and placement.layout == tuple(map(tuple, keep)):
+        return placement
     network.release(placement)
     try:
         placement = _Refinement(network, placement, keep).run(near)

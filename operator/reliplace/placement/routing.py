@@ -15,10 +15,17 @@ class Router:
         self._network = network
         self.service = service
         self._limit = max_paths or network.topology.max_paths
-        self._open_links: dict[tuple[int, bool], Sequence[int]] = {}
+        self._open_links: dict[tuple[int, bool], list[int]] = {}
 
-    def ledger_changed(self) -> None:
-        self._open_links.clear()
+    def rebooked(self, route: Route) -> None:
+        """Call when bandwidth has been taken or returned along a route."""
+        for (bandwidth, shared), adjacency in self._open_links.items():
+            used, capacity = self._network.ledger(shared)
+            for e in (e for path in route for e in path.links):
+                a, b = self._network.topology.ends[e]
+                if (used[e] + bandwidth <= capacity[e]) != adjacency[a] >> b & 1:
+                    adjacency[a] ^= 1 << b
+                    adjacency[b] ^= 1 << a
 
     def route(self, c: int, a: int, b: int, shared: bool | None) -> Route:
         """Paths for call `c` from node `a` to node `b`, or none.

@@ -11,12 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from reliplace.model.estimate import estimated_down
-from reliplace.model.exact import QUICK, assess
+from reliplace.model.exact import Effort, assess
 from reliplace.model.network import Network
 from reliplace.model.placement import Placement
 from reliplace.simulation.parameters import Parameters
 from reliplace.simulation.running import Running
 from reliplace.simulation.workload import failed_by
+
+_EFFORT = Effort(polish=0, limit=1_000_000, tolerance=0.1)
+"""Bounds within 10%, whose middle is closer than a hundred runs can resolve, cost a fifth of those within 1%."""
 
 
 class Forecaster:
@@ -46,4 +49,4 @@ class Forecaster:
             calls=[replace(call, reliability=1 - failed_by(p.call_failure_rate, age)) for call in service.calls],
         )
         placement = Placement(service, running.placement.hosts, running.placement.routes)
-        return estimated_down(aged, placement), assess(aged, placement, effort=QUICK).down
+        return estimated_down(aged, placement), assess(aged, placement, effort=_EFFORT).down

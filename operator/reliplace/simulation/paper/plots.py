@@ -92,7 +92,7 @@ def _distribution(axes: Axes, rows: Rows) -> None:
             ecolor="#999999",
             label=name,
         )
-    axes.set_xticks(range(len(group)), [f"{row['r_G_above']}\nto {row['r_G_up_to']}" for row in group])
+    axes.set_xticks(range(len(group)), [f"{row['r_G_above']} to\n{row['r_G_up_to']}" for row in group], fontsize=8)
     axes.set(xlabel="$r_G$ when placed", ylabel="Requests of 100", ylim=0)
 
 
