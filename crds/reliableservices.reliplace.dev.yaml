@@ -284,6 +284,10 @@ spec:
                 description: 'Move no pod: no repair, improvement or rollout. Failover and reporting go on. Default:
                   false.'
                 type: boolean
+              observeOnly:
+                description: 'Report the plan and the observed reliability, and change nothing: no object, gate
+                  or eviction. Default: false.'
+                type: boolean
           status:
             description: The plan, and how far the cluster matches it.
             type: object
@@ -460,6 +464,22 @@ spec:
               backupsUsed:
                 description: 'How much of the budget the plan spends. Default: 0.'
                 type: integer
+              recommendations:
+                description: Replica counts for adopted workloads.
+                type: array
+                items:
+                  description: Advice for an adopted workload. Its replica count stays its owner's.
+                  required:
+                  - microservice
+                  - replicas
+                  type: object
+                  properties:
+                    microservice:
+                      description: The microservice that refers to it.
+                      type: string
+                    replicas:
+                      description: How many the budget would buy.
+                      type: integer
               observed:
                 description: What runs now.
                 required:

@@ -1,5 +1,6 @@
 import json
 
+import pytest
 import yaml
 
 from reliplace.manifests import objects
@@ -55,9 +56,10 @@ def test_a_node_without_its_own_hostname_label_is_pinned_by_name():
     assert "metadata.name" in cli("plan", "-f", "-", "-o", "yaml", stdin=[*twins, service(micro("web"))]).out
 
 
-def test_the_crds_folder_has_not_drifted(tmp_path):
+@pytest.mark.parametrize("folder", ["crds", "charts/reliplace/files/crds"])
+def test_the_crds_have_not_drifted(tmp_path, folder):
     assert cli("crds", "--out", tmp_path).status == 0
     generated = {path.name: path.read_text() for path in tmp_path.iterdir()}
-    assert {path.name: path.read_text() for path in (ROOT / "crds").iterdir()} == generated, (
-        "run: reliplace crds --out crds"
+    assert {path.name: path.read_text() for path in (ROOT / folder).iterdir()} == generated, (
+        f"run: reliplace crds --out {folder}"
     )

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from reliplace.cli import crds, experiments, plan, run, sandbox
+from reliplace.cli import audit, crds, experiments, init, plan, run, sandbox
 from reliplace.cli.terminal import BAD_INPUT, complain
 from reliplace.kube.client import ApiError
 from reliplace.manifests.errors import InputError
@@ -20,6 +20,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 app.command()(plan.plan)
+app.command()(audit.audit)
+app.command()(init.init)
 app.command()(run.run)
 app.command()(crds.crds)
 app.command()(experiments.simulate)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from reliplace.controller.audit import Audit
 from reliplace.controller.figures import Evaluation
 from reliplace.controller.offline import Result
 from reliplace.controller.whatif import Loss
@@ -9,6 +10,7 @@ from reliplace.manifests import units
 from reliplace.manifests.errors import Json
 
 _FAILURES_SHOWN = 10
+_WORTH_MENTIONING = 1.01
 
 CAVEAT = (
     "Figures rest on the declared reliabilities, and the defaults are assumptions. Routes are a model and "
@@ -51,6 +53,32 @@ def service_json(result: Result) -> Json:
         ],
         "backupsUsed": labelled.placement.backups_used,
     }
+
+
+def audit_json(audit: Audit, fail_below: float | None) -> Json:
+    """What runs, in the form of a plan, with the plan for the same pods inside it."""
+    running, planned = service_json(audit.running), service_json(audit.planned)
+    running["placed"] = running["placed"] and audit.running.reason is None
+    if fail_below is not None:
+        running |= {
+            "target": fail_below,
+            "targetMet": bool(audit.running.evaluation and audit.running.evaluation.meets(fail_below)),
+        }
+    gain = None
+    if running["placed"] and planned["placed"] and planned["reliability"]["unreliability"]:
+        gain = running["reliability"]["unreliability"] / planned["reliability"]["unreliability"]
+    fields = ("placed", "reason", "instances", "reliability", "singlePointsOfFailure")
+    return running | {"plan": {name: planned[name] for name in fields}, "gain": gain}
+
+
+def gain_sentence(service: Json) -> str:
+    plan, gain = service["plan"], service["gain"]
+    if not plan["placed"]:
+        return f"There is no plan for the same pods: {plan['reason']}"
+    if gain is not None and gain < _WORTH_MENTIONING:
+        return "A plan with the same pods would be no better."
+    less = f", which is {gain:,.{1 if gain < 100 else 0}f} times less downtime" if gain else ""
+    return f"A plan with the same pods would give {with_downtime(plan['reliability']['exact'])}{less}."
 
 
 def loss_json(loss: Loss, replan: Result) -> Json:

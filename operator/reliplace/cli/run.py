@@ -32,6 +32,12 @@ def run(
         str | None, typer.Option(help="To listen on. Default: 127.0.0.1, or every address inside a cluster.")
     ] = None,
     metrics_port: Annotated[int, _port("For /metrics, /healthz and /readyz.")] = 8080,
+    webhook_port: Annotated[int | None, _port("Serve the webhook that steers adopted workloads. Default: off.")] = None,
+    webhook_service: Annotated[
+        str | None,
+        typer.Option(help="The Service in front of the webhook, as the chart makes it. Default: register by URL."),
+    ] = None,
+    extender_port: Annotated[int | None, _port("Serve the scheduler extender. Default: off.")] = None,
     namespace: Annotated[
         str | None,
         typer.Option(envvar="POD_NAMESPACE", help="For the operator's own Lease. Default: the kubeconfig's."),
@@ -64,10 +70,22 @@ def run(
 
     start_logging(log_level)
     client = Client(context)
-    policy = Policy(node_silence, pending_timeout, cooldown, node_stable, min_gain, max_moves, max(resync, 0.1))
+    policy = Policy(
+        node_silence,
+        pending_timeout,
+        cooldown,
+        node_stable,
+        min_gain,
+        max_moves,
+        max(resync, 0.1),
+        bool(webhook_port or extender_port),
+    )
     options = Options(
         address=address or ("" if client.in_cluster else "127.0.0.1"),
         metrics_port=metrics_port,
+        webhook_port=webhook_port,
+        webhook_service=webhook_service,
+        extender_port=extender_port,
         namespace=namespace or client.namespace,
         stale_after=stale_after,
         policy=policy,

@@ -1,5 +1,7 @@
 """Results for a terminal, from the values of `report`."""
 
+from collections.abc import Sequence
+
 from reliplace.cli import report
 from reliplace.cli.terminal import say, table
 from reliplace.manifests.errors import Json
@@ -21,7 +23,9 @@ def print_plan(service: Json) -> None:
             say(sentence)
     if service["placed"]:
         say()
-        table(["MICROSERVICE", "PRIMARY", "BACKUPS"], _by_microservice(service))
+        table(
+            ["MICROSERVICE", "PRIMARY", "BACKUPS"], [(*row[:2], _listed(row[2:])) for row in _by_microservice(service)]
+        )
         print_findings(service)
     if "sweep" in service:
         say()
@@ -39,6 +43,26 @@ def print_plan(service: Json) -> None:
     if message := report.shortfall(service):
         say(message, "red")
     say()
+
+
+def print_audit(service: Json) -> None:
+    say(f"{service['namespace']}/{service['name']}, as it runs now", "bold")
+    if service["placed"]:
+        say()
+        planned = {name: nodes for name, *nodes in _by_microservice(service["plan"])}
+        rows = [(name, _listed(nodes), _listed(planned.get(name, []))) for name, *nodes in _by_microservice(service)]
+        table(["MICROSERVICE", "READY ON", "A PLAN WOULD USE"], rows)
+        print_findings(service)
+    if service["reliability"]:
+        say()
+        say(report.gain_sentence(service), "bold")
+    if message := report.shortfall(service):
+        say(message, "red")
+    say()
+
+
+def _listed(nodes: Sequence[str]) -> str:
+    return ", ".join(nodes) or "-"
 
 
 def print_findings(service: Json) -> None:
@@ -59,8 +83,9 @@ def print_findings(service: Json) -> None:
         table(["DOWNTIME", "WHEN THESE FAIL TOGETHER"], rows)
 
 
-def _by_microservice(service: Json) -> list[tuple[str, str, str]]:
-    nodes: dict[str, list[str]] = {}
+def _by_microservice(service: Json) -> list[list[str]]:
+    """Rows of a microservice's name and then its nodes, the primary's first."""
+    rows: dict[str, list[str]] = {}
     for instance in sorted(service["instances"], key=lambda each: (each["microservice"], each["role"] != "primary")):
-        nodes.setdefault(instance["microservice"], []).append(instance["node"])
-    return [(name, primary, ", ".join(backups) or "-") for name, (primary, *backups) in nodes.items()]
+        rows.setdefault(instance["microservice"], [instance["microservice"]]).append(instance["node"])
+    return list(rows.values())

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from reliplace.manifests.core import Meta
 from reliplace.manifests.errors import Json
+from reliplace.manifests.records import PodRecord
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,14 @@ class Delete:
 
 
 @dataclass(frozen=True)
+class Evict:
+    pod: PodRecord
+
+
+Action = Write | Delete | Evict
+
+
+@dataclass(frozen=True)
 class Note:
     """An Event."""
 
@@ -30,7 +39,7 @@ class Note:
 
 @dataclass
 class Changes:
-    actions: list[Write | Delete] = field(default_factory=list)
+    actions: list[Action] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
     conflicts: list[str] = field(default_factory=list)
     """Objects that we would make, but that exist and are someone else's."""

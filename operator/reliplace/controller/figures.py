@@ -52,7 +52,8 @@ def evaluate_running(world: World, tenant: Tenant) -> Evaluation:
         ready = [pod for pod in tenant.pods.get(name, ()) if world.is_ready(pod)]
         ready.sort(key=lambda pod: (pod.instance is None, pod.instance or 0, pod.node))
         layout.append([world.topology.index[pod.node] for pod in ready])
-        indexes.append([i if pod.instance is None else pod.instance for i, pod in enumerate(ready)])
+        labels = [pod.instance for pod in ready if pod.instance is not None]
+        indexes.append(labels if len(set(labels)) == len(ready) else list(range(len(ready))))
     planned = world.restore(tenant, tenant.plan)
     with world.occupied_by(pod for pods in tenant.pods.values() for pod in pods):
         if [sorted(nodes) for nodes in planned.placement.layout] == [sorted(nodes) for nodes in layout]:

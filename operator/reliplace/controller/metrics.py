@@ -4,7 +4,7 @@ import math
 import threading
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
 from prometheus_client import Counter as Total
@@ -14,6 +14,7 @@ from prometheus_client.registry import Collector
 from reliplace.controller.reconcile import Outcome
 from reliplace.controller.world import World
 from reliplace.manifests.records import Key, ServiceRecord
+from reliplace.manifests.status import FailureKind
 
 _SERVICE = ("namespace", "service")
 _MICROSERVICE = (*_SERVICE, "microservice")
@@ -70,7 +71,7 @@ class Metrics(Collector):
             "reliplace_reconcile_errors", "Reconciliations that failed, races aside.", registry=self.registry
         )
 
-    def set_service(self, record: ServiceRecord, outcome: Outcome) -> None:
+    def set_service(self, record: ServiceRecord, outcome: Outcome, moves: Collection[str]) -> None:
         samples = list(_service_samples(record, outcome))
         with self._lock:
             self._services[record.key] = samples
@@ -80,7 +81,7 @@ class Metrics(Collector):
             zeroes = [("moves", "repair"), ("moves", "planned"), *(("failovers", name) for name in names)]
             if record.spec:
                 counts = self._counts[record.key] = Counter({key: counts[key] for key in zeroes})
-            counts.update(("moves", cause) for cause in outcome.changes.moves)
+            counts.update(("moves", cause) for cause in moves)
 
     def count_failover(self, key: Key, microservice: str) -> None:
         with self._lock:
@@ -129,8 +130,9 @@ def _service_samples(record: ServiceRecord, outcome: Outcome) -> Iterator[Sample
     if status.reliability:
         yield Sample("service_reliability", key, status.reliability.exact)
         yield Sample("service_model_reliability", key, status.reliability.model)
-        for kind, count in Counter(failure.kind for failure in status.single_points_of_failure).items():
-            yield Sample("service_single_points_of_failure", (*key, kind), count)
+        single = Counter(failure.kind for failure in status.single_points_of_failure)
+        for kind in get_args(FailureKind):
+            yield Sample("service_single_points_of_failure", (*key, kind), single[kind])
         for name, reliability in outcome.planned.microservices.items():
             yield Sample("microservice_reliability", (*key, name), reliability)
 

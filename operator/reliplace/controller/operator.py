@@ -8,6 +8,7 @@ import asyncio
 import itertools
 import logging
 import math
+import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -22,6 +23,11 @@ from reliplace.controller.leader import Leadership
 from reliplace.controller.metrics import Metrics
 from reliplace.controller.policy import Policy
 from reliplace.controller.reconciler import Reconciler
+from reliplace.controller.steering.extender import extender_app
+from reliplace.controller.steering.gates import Gatekeeper
+from reliplace.controller.steering.registration import Registration
+from reliplace.controller.steering.vacancies import Register
+from reliplace.controller.steering.webhook import webhook_app
 from reliplace.controller.view import CUSTOM_KINDS, View
 from reliplace.controller.writer import Writer
 from reliplace.kube.client import RESOURCES, Client
@@ -36,6 +42,10 @@ log = logging.getLogger(__name__)
 class Options:
     address: str = "127.0.0.1"
     metrics_port: int = 8080
+    webhook_port: int | None = None
+    webhook_service: str | None = None
+    """The Service in front of the webhook. Without one, the webhook is registered by URL."""
+    extender_port: int | None = None
     namespace: str = "default"
     """Where the operator keeps its Lease. It serves every namespace."""
     stale_after: float = 120.0
@@ -54,7 +64,18 @@ class Operator:
         self._metrics = Metrics(lambda: self._leadership.leading, lambda: self._view.age)
         self._writer = Writer(client, self._view, self._leadership)
         parts = (self._view, self._writer, self._leadership, self._metrics, options.policy)
-        self._reconciler = Reconciler(client, *parts)
+        self._register = Register(self._view)
+        self._reconciler = Reconciler(client, self._register, *parts)
+        # It runs without the webhook too, for pods that were gated before that was turned off.
+        self._gatekeeper = Gatekeeper(
+            client, self._view, self._register, self._writer, self._leadership, options.policy
+        )
+        self._registration: Registration | None = None
+        if options.webhook_port:
+            host = options.address if options.address not in ("", "0.0.0.0", "::") else socket.getfqdn()
+            self._registration = Registration(
+                client, self._leadership, options.namespace, options.webhook_service, host, options.webhook_port
+            )
         self._failover = Failover(*parts)
         self._followers: list[threading.Thread] = []
         self._workers: list[threading.Thread] = []
@@ -68,6 +89,13 @@ class Operator:
         app = server.monitoring_app(self._metrics.registry, self._not_alive, self._not_ready)
         runners = [await server.serve(app, options.address, options.metrics_port)]
         log.info("Serving /metrics, /healthz and /readyz on %s:%d", options.address, options.metrics_port)
+        if self._registration and options.webhook_port:
+            app = webhook_app(self._register, self._gates_will_be_lifted)
+            runners.append(await server.serve(app, options.address, options.webhook_port, self._registration.tls))
+        if options.extender_port:
+            runners.append(
+                await server.serve(extender_app(self._view, self._register), options.address, options.extender_port)
+            )
         try:
             await kopf.operator(registry=self._registry(), settings=_settings(), standalone=True, clusterwide=True)
         finally:
@@ -118,7 +146,12 @@ class Operator:
         return registry
 
     def _loops(self) -> list[Callable[[threading.Event], None]]:
-        return [self._leadership.campaign, self._reconciler.run, self._failover.run, self._writer.post_events]
+        loops = [self._leadership.campaign, self._reconciler.run, self._failover.run, self._gatekeeper.run]
+        return [*loops, self._writer.post_events, *([self._registration.run] if self._registration else [])]
+
+    def _gates_will_be_lifted(self) -> bool:
+        healthy = not self._stop.is_set() and self._view.in_touch("Pod") and not self._not_alive()
+        return healthy and self._leadership.someone_leads
 
     def _not_alive(self) -> str | None:
         if dead := [t.name for t in (*self._followers, *self._workers) if t.ident and not t.is_alive()]:
@@ -130,6 +163,8 @@ class Operator:
         return None
 
     def _not_ready(self) -> str | None:
+        if self._registration and not self._registration.has_certificate:
+            return "the webhook has no certificate yet"
         return "the cluster has not been read yet" if self._view.age == math.inf else self._not_alive()
 
 

@@ -21,9 +21,9 @@ from reliplace.placement.draft import Draft, lay_out
 from reliplace.placement.srp import salvage
 
 
-def placed(world: World, tenant: Tenant, service: Service, keep: Keep = ()) -> Placement:
+def placed(world: World, tenant: Tenant, service: Service, keep: Keep = (), near: Keep = ()) -> Placement:
     """What the tenant's algorithm makes of `service`, leaving nothing reserved. Raises UnplaceableError."""
-    placement = place(world.network, service, tenant.spec.algorithm, refine=tenant.spec.refine, keep=keep)
+    placement = place(world.network, service, tenant.spec.algorithm, refine=tenant.spec.refine, keep=keep, near=near)
     world.network.release(placement)
     return placement
 
@@ -152,8 +152,9 @@ def _homeless(
     for m, (name, spec) in enumerate(tenant.spec.by_name.items()):
         numbered = {instance.index for instance in plan.instances if instance.microservice == name}
         left = [seat for seat in seats if seat.m == m and seat.index not in numbered]
-        if not numbered:
-            left = left or [Seat(m, 0, None)]
+        unused = (index for index in count() if index not in numbered | {seat.index for seat in seats if seat.m == m})
+        while len(numbered) + len(left) < (service.microservices[m].replicas or 1):
+            left.append(Seat(m, next(unused), None))
         for position, seat in enumerate(left, start=len(numbered)):
             budget_left -= position > 0 and spec.template is not None
             if position and spec.template is not None and budget_left < 0:

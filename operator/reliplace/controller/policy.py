@@ -19,3 +19,5 @@ class Policy:
     """How many healthy pods of one service may be moving at once."""
     sweep: float = 15.0
     """Every service is looked at this often, whatever the watches report."""
+    steers_pods: bool = False
+    """The webhook or the extender is on. Without either, evicting an adopted pod would not bring it to its place."""

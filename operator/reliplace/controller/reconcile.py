@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from reliplace.controller import companions, conditions, figures
+from reliplace.controller import adoption, companions, conditions, figures
 from reliplace.controller.changes import Changes, Note
 from reliplace.controller.conditions import Fact
 from reliplace.controller.figures import Evaluation
+from reliplace.controller.improvement import better_plan, is_at_rest
 from reliplace.controller.planning import next_plan
 from reliplace.controller.policy import Policy
 from reliplace.controller.rollout import Rollout
@@ -23,7 +24,7 @@ _UNREMARKABLE = (
     "RolloutWaiting",
     "Unpinned",
 )
-_GOOD = ("Placed", "Serving", "AsPlanned", "TargetMet", "Suspended")
+_GOOD = ("Placed", "Serving", "AsPlanned", "TargetMet", "Suspended", "ObserveOnly")
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,17 @@ class Outcome:
     status: ReliableServiceStatus
     changes: Changes
     planned: Evaluation | None = None
-    running: Evaluation | None = None
     replanned: bool = False
+    sought_improvement: bool = False
 
 
-def reconcile(world: World, key: Key, policy: Policy, now: datetime, write_error: str = "") -> Outcome:
-    """Also reserves the new plan in the world, so that the next service is planned around it."""
+def reconcile(
+    world: World, key: Key, policy: Policy, now: datetime, write_error: str = "", improve: bool = False
+) -> Outcome:
+    """Also reserves the new plan in the world, so that the next service is planned around it.
+
+    Looking for a better plan costs as much as making one, so it is done only when asked to `improve`.
+    """
     record = world.snapshot.reliable_services[key]
     if problem := world.problems.get(key):
         return _unresolved(record, problem.reason, str(problem), now)
@@ -44,19 +50,32 @@ def reconcile(world: World, key: Key, policy: Policy, now: datetime, write_error
     tenant, changes = world.tenants[key], Changes()
     before, hold = tenant.plan, _hold(world, tenant)
     world.lift(tenant)
-    if hold is None or not (before.instances or before.unpinned):
+    if hold is None or hold.reason == "ObserveOnly" or not (before.instances or before.unpinned):
         tenant.plan = next_plan(world, tenant, policy, now)
+        improve = improve and tenant.plan is before and (tenant.spec.observe_only or is_at_rest(world, tenant))
+        tenant.plan = (better_plan(world, tenant, policy, now) if improve else None) or tenant.plan
+    replanned = tenant.plan.instances != before.instances
+    advice = record.status.recommendations
+    if replanned or record.status.observed_generation != record.meta.generation:
+        advice = adoption.recommendations(world, tenant)
     with world.planned(tenant, tenant.plan) as labelled:
         planned = figures.evaluate(world.network, labelled)
     running = figures.evaluate_running(world, tenant)
     world.install(tenant)
 
-    Rollout(world, tenant, policy, changes).run(frozen=hold is not None)
-    companions.converge(world, tenant, changes)
+    if not tenant.spec.observe_only:
+        Rollout(world, tenant, policy, changes).run(frozen=hold is not None)
+        companions.converge(world, tenant, changes)
+    if hold is None:
+        worth_moving = not replanned and planned.assessment.down <= (1 - policy.min_gain) * running.assessment.down
+        adoption.evict(world, tenant, policy, now, worth_moving, changes)
 
     observed = figures.observed(world, tenant, running)
+    if hold is None and adoption.adopted(tenant) and not policy.steers_pods:
+        hold = Fact(
+            "Progressing", False, "NotSteered", "adopted pods follow the plan only with the webhook or the extender on"
+        )
     found = conditions.facts(tenant, observed, changes, hold, write_error)
-    replanned = tenant.plan.instances != before.instances
     status = ReliableServiceStatus(
         observed_generation=record.meta.generation,
         conditions=conditions.stamped(record, found, now),
@@ -66,14 +85,17 @@ def reconcile(world: World, key: Key, policy: Policy, now: datetime, write_error
         reliability=planned.figures if tenant.plan.instances else None,
         single_points_of_failure=planned.single_points_of_failure if tenant.plan.instances else [],
         backups_used=labelled.placement.backups_used,
+        recommendations=advice,
         observed=observed,
         last_move_time=now if replanned else record.status.last_move_time,
     )
     changes.notes[:0] = _news(record, found)
-    return Outcome(status, changes, planned, running, replanned)
+    return Outcome(status, changes, planned, replanned, improve)
 
 
 def _hold(world: World, tenant: Tenant) -> Fact | None:
+    if tenant.spec.observe_only:
+        return Fact("Progressing", False, "ObserveOnly", "spec.observeOnly changes nothing")
     if tenant.spec.suspend:
         return Fact("Progressing", False, "Suspended", "spec.suspend stops all moves")
     if world.mostly_dead:

@@ -9,14 +9,17 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
+from http import HTTPStatus
 from typing import Any
 
 from reliplace.controller.agenda import Agenda, Urgency
-from reliplace.controller.changes import Delete, Note, Write
+from reliplace.controller.changes import Action, Delete, Note
+from reliplace.controller.improvement import has_cooled, unsettled_nodes
 from reliplace.controller.leader import Leadership
 from reliplace.controller.metrics import Metrics
 from reliplace.controller.policy import Policy
 from reliplace.controller.reconcile import reconcile
+from reliplace.controller.steering.vacancies import Register
 from reliplace.controller.view import View
 from reliplace.controller.world import World
 from reliplace.controller.writer import Writer
@@ -25,21 +28,31 @@ from reliplace.manifests import names
 from reliplace.manifests.cluster import Cluster
 from reliplace.manifests.core import Meta
 from reliplace.manifests.graph import NodeWarning
-from reliplace.manifests.records import Key, owner_uid
+from reliplace.manifests.records import Key, ServiceRecord, owner_uid
 from reliplace.manifests.snapshot import SOURCES, Snapshot
 
 _SNAPSHOT_LIFETIME = 1.0
 _REST = 0.25
 """Between rounds that only report on pods, so that bursts of events are taken together."""
+_NOT_REFUSALS = (0, HTTPStatus.TOO_MANY_REQUESTS)
+"""No answer, and throttling or a disruption budget: try again later."""
 
 log = logging.getLogger(__name__)
 
 
 class Reconciler:
     def __init__(
-        self, client: Client, view: View, writer: Writer, leadership: Leadership, metrics: Metrics, policy: Policy
+        self,
+        client: Client,
+        register: Register,
+        view: View,
+        writer: Writer,
+        leadership: Leadership,
+        metrics: Metrics,
+        policy: Policy,
     ) -> None:
         self._client = client
+        self._register = register
         self._view = view
         self._writer = writer
         self._leadership = leadership
@@ -51,6 +64,8 @@ class Reconciler:
         self._cluster_source: object = None
         self._warned: set[NodeWarning] = set()
         self._write_errors: dict[Key, str] = {}
+        self._clusters_built = 0
+        self._last_sought: dict[Key, object] = {}
         self._next_sweep = 0.0
         self.last_turn = time.monotonic()
         """When the loop last came round, for the liveness check."""
@@ -81,9 +96,14 @@ class Reconciler:
             if not new:  # Its room may be what another was waiting for.
                 self._next_sweep = 0.0
         elif kind == "Pod":
-            if names.SERVICE in record.labels:
+            if adopter := self._register.adopter(record.namespace, record.workload):
+                self._agenda.add([adopter[0]], Urgency.EVENT)
+            elif names.SERVICE in record.labels:
                 self._agenda.add([(record.namespace, record.labels[names.SERVICE])], Urgency.EVENT)
         elif kind in ("Deployment", "StatefulSet", "Service", "PodDisruptionBudget"):
+            adopter = self._register.adopter(record.meta.namespace, (kind, record.meta.name))
+            if adopter and not (old and new and old.meta.generation == new.meta.generation):
+                self._agenda.add([adopter[0]], Urgency.SPEC)  # New pods may be waiting at the gate.
             metas = [each.meta for each in (old, new) if each and owner_uid(each.meta)]
             self._agenda.add([(meta.namespace, meta.controller.name) for meta in metas], Urgency.EVENT)
         else:
@@ -103,23 +123,26 @@ class Reconciler:
         world = World(snapshot, self._cluster_of(snapshot))
         expires = time.monotonic() + _SNAPSHOT_LIFETIME
         while due and not stop.is_set():
-            key, _ = due.pop(0)
+            key, urgency = due.pop(0)
             if key not in world.tenants and key not in world.problems:
                 self._write_errors.pop(key, None)
+                self._last_sought.pop(key, None)
                 self._agenda.succeeded(key)
                 self._remove_orphans(snapshot, key)
-            elif not self._reconcile(world, key):
+            elif not self._reconcile(world, key, urgency):
                 break  # The world may now hold a plan that the cluster does not.
             if time.monotonic() > expires or (due and due[0][1] != Urgency.SPEC and self._someone_waits()):
                 break
         self._agenda.put_back(due)
         self._metrics.set_cluster(world)
 
-    def _reconcile(self, world: World, key: Key) -> bool:
+    def _reconcile(self, world: World, key: Key, urgency: Urgency) -> bool:
         record = world.snapshot.reliable_services[key]
         try:
             started, now = time.monotonic(), datetime.now(UTC).replace(microsecond=0)
-            outcome = reconcile(world, key, self._policy, now, self._write_errors.get(key, ""))
+            outlook = self._outlook(world, record, now) if urgency == Urgency.SWEEP else None
+            improve = outlook is not None and outlook != self._last_sought.get(key)
+            outcome = reconcile(world, key, self._policy, now, self._write_errors.get(key, ""), improve)
             if outcome.replanned:
                 self._metrics.placement_seconds.observe(time.monotonic() - started)
             if outcome.status.as_json() != record.status.as_json():
@@ -130,12 +153,14 @@ class Reconciler:
                 self._metrics.errors.inc()
             self._agenda.failed(key)
             return False
-        self._metrics.set_service(record, outcome)
+        if outcome.sought_improvement:
+            self._last_sought[key] = outlook
         errors = [error for error in self._pool.map(self._perform, outcome.changes.actions) if error]
+        self._metrics.set_service(record, outcome, [] if errors else outcome.changes.moves)
         for note in outcome.changes.notes:
             if not errors or note.reason not in ("Moving", "Restored"):
                 self._writer.note("ReliableService", record.meta, note)
-        if refusals := [error for error in errors if error.status and not error.is_race]:
+        if refusals := [error for error in errors if error.status not in _NOT_REFUSALS and not error.is_race]:
             self._write_errors[key] = str(refusals[0])
             self._metrics.errors.inc()
         elif self._write_errors.pop(key, None):
@@ -146,7 +171,14 @@ class Reconciler:
             self._agenda.succeeded(key)
         return True
 
-    def _perform(self, action: Write | Delete) -> ApiError | None:
+    def _outlook(self, world: World, record: ServiceRecord, now: datetime) -> object:
+        """While this stays the same, a better plan is unlikely to have appeared. Load is caught up with in time."""
+        period = 2 * max(self._policy.cooldown, self._policy.sweep)
+        unsettled = unsettled_nodes(world.cluster, self._policy, now)
+        own = (record.meta.generation, record.status.last_move_time, has_cooled(record, self._policy, now))
+        return self._clusters_built, unsettled, own, time.monotonic() // period
+
+    def _perform(self, action: Action) -> ApiError | None:
         try:
             self._writer.perform(action)
         except ApiError as error:
@@ -171,6 +203,7 @@ class Reconciler:
         source = (snapshot.nodes, snapshot.network)
         if self._cluster is None or source != self._cluster_source:
             self._cluster, self._cluster_source = Cluster(snapshot.nodes.values(), snapshot.network), source
+            self._clusters_built += 1
             for node, message in sorted(set(self._cluster.warnings) - self._warned):
                 about = Meta(name=node or "default", namespace="", uid=self._cluster.nodes[node].uid if node else "")
                 note = Note("InvalidNetworkInput", message, warning=True)

@@ -220,12 +220,11 @@ class Rollout:
 
     def _has_room(self, instance: _Instance) -> bool:
         """The plan is already counted on the node. It may still be too full while other pods leave it."""
-        network, node = self._world.network, self._world.topology.index.get(instance.node)
-        microservice = self._tenant.service.microservices[instance.m]
-        if node is None or (
-            (not microservice.cpu or network.cpu_used[node] <= network.topology.cpu[node])
-            and all(network.free(resource)[node] >= 0 for resource, n in microservice.resources.items() if n)
-        ):
+        node, microservice = (
+            self._world.topology.index.get(instance.node),
+            self._tenant.service.microservices[instance.m],
+        )
+        if node is None or not self._world.network.is_overcommitted(node, microservice):
             return True
         self._changes.waiting.append(f"{instance} waits for room on {instance.node}")
         return False

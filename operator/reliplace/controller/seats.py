@@ -61,25 +61,50 @@ def survey_seats(world: World, tenant: Tenant, policy: Policy, now: datetime) ->
 
 
 def _stored(world: World, tenant: Tenant, policy: Policy, now: datetime) -> list[Seat]:
-    index, seats = world.topology.index, []
-    for m, name in enumerate(tenant.spec.by_name):
-        pods = [pod for pod in tenant.pods.get(name, ()) if not pod.terminating]
-        serving = serving_index(world.snapshot, tenant.meta, name)
-        instances = [instance for instance in tenant.plan.instances if instance.microservice == name]
-        for instance in sorted(instances, key=lambda i: (i.role != "primary", i.index != serving, i.index)):
-            own = [pod for pod in pods if pod.instance == instance.index]
-            seat = Seat(m, instance.index, index[instance.node] if instance.node in world.cluster.nodes else None, own)
-            refusals = [pod.unschedulable_since for pod in own if pod.pinned_to == instance.node]
-            if any(since and (now - since).total_seconds() > policy.pending_timeout for since in refusals):
-                seat.node, seat.retry_after = None, now + timedelta(seconds=policy.cooldown)
-            seats.append(seat)
-        for unpinned in tenant.plan.unpinned:
-            if unpinned.microservice == name:
-                own = [pod for pod in pods if pod.instance == unpinned.index]
-                # Wherever the scheduler found room for it becomes its place.
-                found = next((index[p.node] for p in own if not p.pinned_to and p.node in world.cluster.nodes), None)
-                waiting = found is None and unpinned.retry_after is not None and unpinned.retry_after > now
-                seats.append(Seat(m, unpinned.index, found, own, unpinned.retry_after if waiting else None))
+    seats = []
+    for m, spec in enumerate(tenant.spec.by_name.values()):
+        seats += _adopted(world, tenant, m) if spec.workload_ref else _owned(world, tenant, m, policy, now)
+    return seats
+
+
+def _owned(world: World, tenant: Tenant, m: int, policy: Policy, now: datetime) -> list[Seat]:
+    name, seats = tenant.service.name_of(m), []
+    pods = [pod for pod in tenant.pods.get(name, ()) if not pod.terminating]
+    serving = serving_index(world.snapshot, tenant.meta, name)
+    instances = [instance for instance in tenant.plan.instances if instance.microservice == name]
+    for instance in sorted(instances, key=lambda i: (i.role != "primary", i.index != serving, i.index)):
+        seat = Seat(
+            m, instance.index, world.vertex_of(instance.node), [pod for pod in pods if pod.instance == instance.index]
+        )
+        refusals = [pod.unschedulable_since for pod in seat.pods if pod.pinned_to == instance.node]
+        if any(since and (now - since).total_seconds() > policy.pending_timeout for since in refusals):
+            seat.node, seat.retry_after = None, now + timedelta(seconds=policy.cooldown)
+        seats.append(seat)
+    for unpinned in tenant.plan.unpinned:
+        if unpinned.microservice == name:
+            own = [pod for pod in pods if pod.instance == unpinned.index]
+            # Wherever the scheduler found room for it becomes its place.
+            found = next((world.vertex_of(pod.node) for pod in own if pod.node and not pod.pinned_to), None)
+            waiting = found is None and unpinned.retry_after is not None and unpinned.retry_after > now
+            seats.append(Seat(m, unpinned.index, found, own, unpinned.retry_after if waiting else None))
+    return seats
+
+
+def _adopted(world: World, tenant: Tenant, m: int) -> list[Seat]:
+    """Its pods are interchangeable, so they are matched by node. The plan follows those that cannot follow it."""
+    name, seats = tenant.service.name_of(m), []
+    strays = [pod for pod in tenant.pods.get(name, ()) if world.vertex_of(pod.node) is not None and not pod.terminating]
+    for instance in tenant.plan.instances:
+        if instance.microservice == name:
+            here = [pod for pod in strays if pod.node == instance.node][:1]
+            strays = [pod for pod in strays if pod not in here]
+            seats.append(Seat(m, instance.index, world.vertex_of(instance.node), here))
+    seats += [Seat(m, each.index, None) for each in tenant.plan.unpinned if each.microservice == name]
+    if name in tenant.tied:
+        first_unused = max((seat.index for seat in seats), default=-1) + 1
+        seats += [Seat(m, first_unused + i, None) for i in range(len(strays) - sum(not seat.pods for seat in seats))]
+        for seat, pod in zip([seat for seat in seats if not seat.pods], strays, strict=False):
+            seat.node, seat.pods = world.vertex_of(pod.node), [pod]
     return seats
 
 

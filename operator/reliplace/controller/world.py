@@ -14,7 +14,7 @@ from reliplace.manifests.api import ReliableServiceSpec
 from reliplace.manifests.cluster import Cluster
 from reliplace.manifests.core import HOST_PORT, Meta, PodTemplate
 from reliplace.manifests.plans import Labelled
-from reliplace.manifests.records import Key, PodRecord, ServiceRecord, WorkloadRecord, instance_of, owner_uid
+from reliplace.manifests.records import Key, PodRecord, ServiceRecord, WorkloadRecord, adoptions, instance_of, owner_uid
 from reliplace.manifests.snapshot import Snapshot
 from reliplace.manifests.status import Instance, RouteStatus, Unpinned
 from reliplace.manifests.translate import Translator, UnresolvedError
@@ -25,6 +25,8 @@ from reliplace.placement.routing import Router
 
 Load = tuple[int, int, Mapping[str, int]]
 """A node, CPU, and the other resources."""
+
+_Adopters = Mapping[tuple[str, str, str], tuple[Key, str]]
 
 _FEWEST_NODES_TO_JUDGE = 3
 
@@ -49,6 +51,8 @@ class Tenant:
     deployments: Mapping[tuple[str, int], WorkloadRecord]
     """Those that it owns, by microservice and index."""
     plan: Plan
+    tied: frozenset[str]
+    """Adopted microservices whose pods have volumes of their own, and so are never moved."""
 
     @property
     def meta(self) -> Meta:
@@ -68,22 +72,24 @@ class World:
         self._extra_load: dict[Key, list[Load]] = {}
 
         records = {key: r for key, r in sorted(snapshot.reliable_services.items()) if not r.meta.deletion_timestamp}
-        pods, strangers = _sort_pods(snapshot, records, self.problems)
+        adopters = adoptions(records.values())
+        pods, strangers = _sort_pods(snapshot, records, adopters)
         deployments = _owned_deployments(snapshot)
         for key, record in records.items():
             own = [pod for each in pods[key].values() for pod in each]
             try:
-                if key in self.problems:
-                    raise self.problems[key]
                 if (spec := record.spec) is None:
                     raise UnresolvedError("InvalidSpec", record.problem)
+                _check_claims(record, spec, adopters)
                 service, templates = (self.translator.service(key, spec, own), self.translator.templates(key, spec))
             except UnresolvedError as error:
                 self.problems[key] = error
                 strangers += own
                 continue
             plan = Plan(record.status.instances, record.status.routes, record.status.unpinned)
-            self.tenants[key] = Tenant(record, spec, service, templates, pods[key], deployments[record.meta.uid], plan)
+            self.tenants[key] = Tenant(
+                record, spec, service, templates, pods[key], deployments[record.meta.uid], plan, _tied(snapshot, record)
+            )
         self._open_host_ports()
         self._charge(_totals(self.load_of(strangers)))
         for tenant in self.tenants.values():
@@ -94,6 +100,9 @@ class World:
         """Most nodes failing at once is more likely our view of them failing, and no time to move pods."""
         nodes = self.cluster.nodes.values()
         return len(nodes) >= _FEWEST_NODES_TO_JUDGE and sum(not node.ready for node in nodes) * 2 > len(nodes)
+
+    def vertex_of(self, node: str) -> int | None:
+        return self.topology.index[node] if node in self.cluster.nodes else None
 
     def is_ready(self, pod: PodRecord) -> bool:
         node = self.cluster.nodes.get(pod.node)
@@ -109,8 +118,8 @@ class World:
         )
 
     def install(self, tenant: Tenant) -> None:
-        """Reserve a tenant's plan, and whatever its pods take beyond the plan."""
-        placement = self.restore(tenant, tenant.plan).placement
+        """Reserve a tenant's plan, and what its pods take beyond it. One that only observes has no claim."""
+        placement = self.restore(tenant, Plan() if tenant.spec.observe_only else tenant.plan).placement
         self.network.reserve(placement)
         seats = Counter((tenant.service.name_of(m), node) for m, _, node in placement.instances())
         planned = {microservice.name: microservice for microservice in tenant.service.microservices}
@@ -178,7 +187,7 @@ def _totals(load: Iterable[Load]) -> list[Load]:
 
 
 def _sort_pods(
-    snapshot: Snapshot, records: Mapping[Key, ServiceRecord], problems: dict[Key, UnresolvedError]
+    snapshot: Snapshot, records: Mapping[Key, ServiceRecord], adopters: _Adopters
 ) -> tuple[dict[Key, dict[str, list[PodRecord]]], list[PodRecord]]:
     """Each service's pods by microservice, and everybody else's."""
     pods: dict[Key, dict[str, list[PodRecord]]] = {key: {} for key in records}
@@ -186,7 +195,7 @@ def _sort_pods(
     for pod in snapshot.pods.values():
         if pod.finished:
             continue
-        if (owner := _owner_of(pod)) and owner[0] in pods:
+        if (owner := _owner_of(pod) or _adopter_of(pod, snapshot, adopters)) and owner[0] in pods:
             pods[owner[0]].setdefault(owner[1], []).append(pod)
         else:
             strangers.append(pod)
@@ -203,6 +212,32 @@ def _owner_of(pod: PodRecord) -> tuple[Key, str] | None:
     if pod.workload not in (None, ("Deployment", objects.deployment_name(service, microservice, index))):
         return None
     return (pod.namespace, service), microservice
+
+
+def _adopter_of(pod: PodRecord, snapshot: Snapshot, adopters: _Adopters) -> tuple[Key, str] | None:
+    if pod.workload and pod.workload[0] != "ReplicaSet":
+        return adopters.get((pod.namespace, *pod.workload))
+    if pod.uid and not pod.workload:
+        return None
+    for ref, adopter in adopters.items():  # A pod written by hand belongs to the workload that selects it.
+        workload = snapshot.workload(*ref) if ref[0] == pod.namespace else None
+        if workload and workload.selector and workload.selector.matches(pod.labels):
+            return adopter
+    return None
+
+
+def _check_claims(record: ServiceRecord, spec: ReliableServiceSpec, adopters: _Adopters) -> None:
+    for microservice in spec.microservices:
+        if (ref := microservice.workload_ref) and (
+            key := adopters[record.meta.namespace, ref.kind, ref.name][0]
+        ) != record.key:
+            raise UnresolvedError("WorkloadTaken", f"{ref.kind} {ref.name} already belongs to ReliableService {key[1]}")
+
+
+def _tied(snapshot: Snapshot, record: ServiceRecord) -> frozenset[str]:
+    refs = {m.name: m.workload_ref for m in (record.spec.microservices if record.spec else ()) if m.workload_ref}
+    workloads = {name: snapshot.workload(record.meta.namespace, ref.kind, ref.name) for name, ref in refs.items()}
+    return frozenset(name for name, workload in workloads.items() if workload and workload.has_own_volumes)
 
 
 def _owned_deployments(snapshot: Snapshot) -> defaultdict[str, dict[tuple[str, int], WorkloadRecord]]:

@@ -7,7 +7,7 @@ import threading
 from datetime import UTC, datetime
 from http import HTTPStatus
 
-from reliplace.controller.changes import Delete, Note, Write
+from reliplace.controller.changes import Action, Evict, Note, Write
 from reliplace.controller.leader import Leadership
 from reliplace.controller.view import View
 from reliplace.kube.client import RESOURCES, ApiError, Client, Json
@@ -28,11 +28,18 @@ class Writer:
         self._leadership = leadership
         self._events: queue.Queue[tuple[Json, bool]] = queue.Queue(_MOST_QUEUED_EVENTS)
 
-    def perform(self, action: Write | Delete) -> None:
+    def perform(self, action: Action) -> None:
         self._fence()
         if isinstance(action, Write):
             exists = "resourceVersion" in action.body["metadata"]
             self._remember(self._client.replace(action.body) if exists else self._client.create(action.body))
+        elif isinstance(action, Evict):
+            self._client.evict(action.pod.namespace, action.pod.name, action.pod.uid)
+            # The next round must see that it is going, or it could evict its last ready sibling too.
+            if pod := self._client.get("Pod", action.pod.namespace, action.pod.name):
+                self._remember(pod)
+            else:
+                self._view.caches["Pod"].forget((action.pod.namespace, action.pod.name))
         else:
             meta = action.meta
             preconditions = {"uid": meta.uid, "resourceVersion": meta.resource_version}

@@ -27,17 +27,24 @@ class Resource(NamedTuple):
 
 
 RESOURCES = {
+    "AppGroup": Resource("appgroup.diktyo.x-k8s.io/v1alpha1", "appgroups"),
     "ClusterNetwork": Resource("reliplace.dev/v1alpha1", "clusternetworks"),
     "ConfigMap": Resource("v1", "configmaps"),
+    "DaemonSet": Resource("apps/v1", "daemonsets"),
     "Deployment": Resource("apps/v1", "deployments"),
     "Event": Resource("v1", "events"),
+    "HTTPRoute": Resource("gateway.networking.k8s.io/v1", "httproutes"),
+    "Ingress": Resource("networking.k8s.io/v1", "ingresses"),
     "Lease": Resource("coordination.k8s.io/v1", "leases"),
+    "MutatingWebhookConfiguration": Resource("admissionregistration.k8s.io/v1", "mutatingwebhookconfigurations"),
+    "NetworkPolicy": Resource("networking.k8s.io/v1", "networkpolicies"),
     "Node": Resource("v1", "nodes"),
     "PersistentVolume": Resource("v1", "persistentvolumes"),
     "PersistentVolumeClaim": Resource("v1", "persistentvolumeclaims"),
     "Pod": Resource("v1", "pods"),
     "PodDisruptionBudget": Resource("policy/v1", "poddisruptionbudgets"),
     "ReliableService": Resource("reliplace.dev/v1alpha1", "reliableservices"),
+    "Secret": Resource("v1", "secrets"),
     "Service": Resource("v1", "services"),
     "StatefulSet": Resource("apps/v1", "statefulsets"),
 }
@@ -145,6 +152,12 @@ class Client:
             if error.status != HTTPStatus.NOT_FOUND:
                 raise
 
+    def evict(self, namespace: str, name: str, uid: str) -> None:
+        """A disruption budget refuses with status 429. That is an answer, so it is not tried again here."""
+        options = {"preconditions": {"uid": uid}}
+        body = {"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": name}, "deleteOptions": options}
+        self._send("POST", _path("Pod", namespace, name, "eviction"), body=body, tries=1)
+
     def _json(
         self,
         method: str,
@@ -165,9 +178,10 @@ class Client:
         media: str = "application/json",
         timeout: urllib3.Timeout = _TIMEOUT,
         stream: bool = False,
+        tries: int = _THROTTLED_TRIES,
     ) -> urllib3.BaseHTTPResponse:
         host = self.configuration.host.rstrip("/")
-        for attempt in range(1, _THROTTLED_TRIES + 1):
+        for attempt in range(1, tries + 1):
             try:
                 response = self._pool.request(
                     method,
@@ -184,7 +198,7 @@ class Client:
             except urllib3.exceptions.HTTPError as error:
                 raise ApiError(0, f"cannot reach the API server at {host}: {error}") from None
             pause = response.headers.get("Retry-After", "")
-            if response.status != HTTPStatus.TOO_MANY_REQUESTS or not pause.isdigit() or attempt == _THROTTLED_TRIES:
+            if response.status != HTTPStatus.TOO_MANY_REQUESTS or not pause.isdigit() or attempt == tries:
                 break
             time.sleep(min(int(pause), 2))
         raise ApiError(response.status, message)

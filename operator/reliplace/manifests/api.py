@@ -241,6 +241,8 @@ class ReliableServiceSpec(Strict):
     """Where traffic enters."""
     suspend: bool = False
     """Move no pod: no repair, improvement or rollout. Failover and reporting go on."""
+    observe_only: bool = False
+    """Report the plan and the observed reliability, and change nothing: no object, gate or eviction."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

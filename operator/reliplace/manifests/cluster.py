@@ -40,15 +40,6 @@ class Cluster:
     def access_nodes(self) -> list[str]:
         return [name for name, node in self.nodes.items() if node.labels.get(names.ACCESS) == "true"]
 
-    @cached_property
-    def _hostnames(self) -> Counter[str | None]:
-        return Counter(record.labels.get(names.HOSTNAME) for record in self.nodes.values())
-
-    def hostname(self, node: str) -> str | None:
-        """The node's hostname label, which need not be its name. None if that does not single the node out."""
-        value = self.nodes[node].labels.get(names.HOSTNAME) if node in self.nodes else None
-        return value if self._hostnames[value] == 1 else None
-
     def groups(self, label: str) -> NDArray[np.int64]:
         """A number for each vertex's value of a label, or -1 where it has none."""
         if label not in self._groups:
@@ -61,10 +52,10 @@ class Cluster:
         return self._groups[label]
 
     def eligibility(self, pod: PodSpec, volumes: Sequence[NodeSelector] = ()) -> Eligibility:
-        spread = [c.topology_key for c in pod.topology_spread_constraints if c.when_unsatisfiable == "DoNotSchedule"]
-        key = repr((pod.node_name, pod.node_selector, pod.affinity.node_affinity, pod.tolerations, spread, volumes))
+        constraints = (pod.node_selector, pod.affinity.node_affinity, pod.tolerations, pod.topology_spread_constraints)
+        key = repr((pod.node_name, *constraints, volumes))
         if key not in self._eligibility:
-            reasons = [_refusal(record, pod, spread, volumes) for record in self.nodes.values()]
+            reasons = [refusal(record, pod, volumes) for record in self.nodes.values()]
             allowed = self.topology.is_node.copy()
             allowed[self.topology.is_node] = [reason is None for reason in reasons]
             self._eligibility[key] = Eligibility(allowed, Counter(filter(None, reasons)))
@@ -83,7 +74,8 @@ def closed_to(node: NodeRecord, pod: PodSpec) -> str | None:
     return None
 
 
-def _refusal(node: NodeRecord, pod: PodSpec, spread: list[str], volumes: Sequence[NodeSelector]) -> str | None:
+def refusal(node: NodeRecord, pod: PodSpec, volumes: Sequence[NodeSelector]) -> str | None:
+    """Why a node would not take a pod even if it were empty."""
     if reason := closed_to(node, pod):
         return reason
     if pod.node_name not in ("", node.name) or not has_labels(node.labels, pod.node_selector):
@@ -91,7 +83,8 @@ def _refusal(node: NodeRecord, pod: PodSpec, spread: list[str], volumes: Sequenc
     required = pod.affinity.node_affinity.required
     if required is not None and not required.matches(node.name, node.labels):
         return "node affinity does not match"
-    if any(label not in node.labels for label in spread):
+    spread = pod.topology_spread_constraints
+    if any(c.when_unsatisfiable == "DoNotSchedule" and c.topology_key not in node.labels for c in spread):
         return "no label for a topology spread constraint"
     if any(not volume.matches(node.name, node.labels) for volume in volumes):
         return "volume node affinity does not match"

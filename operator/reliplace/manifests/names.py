@@ -22,6 +22,7 @@ INSTANCE = f"{GROUP}/instance"
 REVISION = f"{GROUP}/revision"
 PINNED_TO = f"{GROUP}/node"
 WRITTEN_GENERATION = f"{GROUP}/generation"
+GATE = f"{GROUP}/placement"
 MANAGED_BY = "app.kubernetes.io/managed-by"
 
 ROOT = "cluster/root"

@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from reliplace.manifests import names
@@ -10,6 +11,7 @@ from reliplace.manifests.api import MicroserviceSpec, PortSpec
 from reliplace.manifests.cluster import Cluster
 from reliplace.manifests.core import REQUIRED, Meta
 from reliplace.manifests.errors import Json
+from reliplace.manifests.nodes import NodeRecord
 
 _SANDBOX_TOLERATION = {"key": names.SANDBOX, "operator": "Exists", "effect": "NoSchedule"}
 
@@ -23,9 +25,17 @@ class Pin:
     in_sandbox: bool
 
     @classmethod
+    def among(cls, node: NodeRecord, nodes: Iterable[NodeRecord]) -> "Pin":
+        """By the hostname label, which need not be the node's name, unless that does not single the node out."""
+        hostname = node.labels.get(names.HOSTNAME)
+        unique = all(other.name == node.name or other.labels.get(names.HOSTNAME) != hostname for other in nodes)
+        return cls(node.name, hostname if unique else None, any(taint.key == names.SANDBOX for taint in node.taints))
+
+    @classmethod
     def to(cls, cluster: Cluster, node: str) -> "Pin":
-        taints = cluster.nodes[node].taints if node in cluster.nodes else ()
-        return cls(node, cluster.hostname(node), any(taint.key == names.SANDBOX for taint in taints))
+        return (
+            cls.among(cluster.nodes[node], cluster.nodes.values()) if node in cluster.nodes else cls(node, None, False)
+        )
 
     def apply(self, pod_spec: Json) -> None:
         """Add the pin to each of the user's terms. Terms are alternatives, so a term of its own would not bind."""

@@ -4,7 +4,7 @@ The operator holds one record for every such object in the cluster, so they are 
 """
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -60,6 +60,7 @@ class PodRecord:
     """The kind and name of the Deployment or other controller that it belongs to."""
     revision: str
     pinned_to: str
+    gated: bool
     repels: tuple[PodAffinityTerm, ...]
 
     @property
@@ -107,6 +108,7 @@ def read_pod(body: Json) -> PodRecord:
         workload=workload_of(meta),
         revision=str(meta.annotations.get(names.REVISION, "")),
         pinned_to=str(meta.annotations.get(names.PINNED_TO, "")),
+        gated=any(gate.name == names.GATE for gate in pod.spec.scheduling_gates),
         repels=tuple(pod.spec.affinity.pod_anti_affinity.required),
     )
 
@@ -129,6 +131,16 @@ class ServiceRecord:
     @property
     def key(self) -> Key:
         return self.meta.namespace, self.meta.name
+
+
+def adoptions(services: Iterable[ServiceRecord]) -> dict[tuple[str, str, str], tuple[Key, str]]:
+    """For each workload's namespace, kind and name, its service and microservice. The oldest claim stands."""
+    found: dict[tuple[str, str, str], tuple[Key, str]] = {}
+    for record in sorted(services, key=lambda record: (str(record.meta.creation_timestamp), record.key)):
+        for microservice in record.spec.microservices if record.spec else ():
+            if ref := microservice.workload_ref:
+                found.setdefault((record.meta.namespace, ref.kind, ref.name), (record.key, microservice.name))
+    return found
 
 
 def _check_envelope(body: Json) -> None:

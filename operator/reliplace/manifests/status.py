@@ -8,6 +8,8 @@ from pydantic import ConfigDict, Field
 from reliplace.manifests.core import Partial
 from reliplace.manifests.errors import Json
 
+FailureKind = Literal["node", "domain", "switch", "link", "instance", "call"]
+
 
 class Reported(Partial):
     model_config = ConfigDict(use_attribute_docstrings=True, validate_by_name=True)
@@ -73,7 +75,7 @@ class Figures(Reported):
 class Failure(Reported):
     """Something that can fail."""
 
-    kind: Literal["node", "domain", "switch", "link", "instance", "call"]
+    kind: FailureKind
     """What it is."""
     name: str
     """Such as n1, zone/eu-1a, switch/tor-1, n1--n2, cart/0 or frontend/0->cart/0."""
@@ -101,6 +103,15 @@ class Observed(Reported):
     """Of the ready pods, where they really are."""
     instances: list[ObservedInstance] = []
     """The pods that are bound to nodes."""
+
+
+class Recommendation(Reported):
+    """Advice for an adopted workload. Its replica count stays its owner's."""
+
+    microservice: str
+    """The microservice that refers to it."""
+    replicas: int
+    """How many the budget would buy."""
 
 
 class ConditionStatus(Reported):
@@ -141,6 +152,8 @@ class ReliableServiceStatus(Reported):
     """Of the plan, likeliest first."""
     backups_used: int = 0
     """How much of the budget the plan spends."""
+    recommendations: list[Recommendation] = []
+    """Replica counts for adopted workloads."""
     observed: Observed | None = None
     """What runs now."""
     last_move_time: datetime | None = None

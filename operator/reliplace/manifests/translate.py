@@ -41,6 +41,8 @@ class Translator:
             if (ref := microservice.workload_ref) is None:
                 templates[name] = microservice.pod.with_labels({names.SERVICE: key[1], names.MICROSERVICE: name})
             elif workload := self._snapshot.workload(key[0], ref.kind, ref.name):
+                if workload.raw_template is not None:
+                    raise UnresolvedError("WorkloadTaken", f"{ref.kind} {ref.name} is owned by a ReliableService")
                 templates[name] = workload.template
             else:
                 raise UnresolvedError(

@@ -62,6 +62,12 @@ class Network:
                 fits &= self.free(resource) >= amount
         return fits
 
+    def is_overcommitted(self, node: int, microservice: Microservice) -> bool:
+        """Whether more is charged to a node than it has, of anything that the microservice needs."""
+        if microservice.cpu and self.cpu_used[node] > self.topology.cpu[node]:
+            return True
+        return any(amount and self.free(resource)[node] < 0 for resource, amount in microservice.resources.items())
+
     def down_with(self, cpu: int) -> NDArray[np.float64]:
         """1 - r'_n: what `down` would be on each vertex with `cpu` more on it."""
         topology = self.topology

@@ -17,11 +17,18 @@ ALGORITHMS = tuple(_BY_NAME)
 
 
 def place(
-    network: Network, service: Service, algorithm: str = "SRP-S", *, refine: bool = False, keep: Keep = ()
+    network: Network,
+    service: Service,
+    algorithm: str = "SRP-S",
+    *,
+    refine: bool = False,
+    keep: Keep = (),
+    near: Keep = (),
 ) -> Placement:
     """Place a service and reserve what it needs; `network.release` undoes that.
 
-    With `refine`, the algorithm's result is then improved against the exact reliability.
+    With `refine`, the algorithm's result is then improved against the exact reliability, and a
+    layout close to `near` is preferred if it is about as good.
     Instances in `keep` stay where they are unless their calls have no route from there.
     Raises UnplaceableError, with the network unchanged, if some microservice has no feasible node.
 
@@ -39,7 +46,7 @@ def place(
         if not refine or (found := rescued(network, service, keep)) is None:
             raise
         placement = found
-    return refined(network, placement, keep) if refine else placement
+    return refined(network, placement, keep, near) if refine else placement
 
 
 def paths_per_route(algorithm: str, refine: bool) -> int | None:

@@ -1,0 +1,100 @@
+"""`reliplace audit`."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from reliplace.cli import init, inputs, live, report, tables
+from reliplace.cli.terminal import MISSED, complain, print_json, say
+from reliplace.controller.audit import audit_all
+from reliplace.kube.client import Client
+from reliplace.manifests import units
+from reliplace.manifests.discovery import inventory
+from reliplace.manifests.discovery.proposal import Proposal
+from reliplace.manifests.discovery.remnants import workloads_of_pods
+from reliplace.manifests.documents import Document
+from reliplace.manifests.errors import InputError
+from reliplace.manifests.snapshot import from_documents
+
+_LIVE_KINDS = ("Node", "Pod", "ClusterNetwork", "ReliableService", "PersistentVolume", "PersistentVolumeClaim")
+
+
+def audit(
+    files: inputs.Files = None,
+    more_files: inputs.MoreFiles = None,
+    recursive: inputs.Recursive = False,
+    example: inputs.Example = None,
+    namespace: Annotated[str | None, typer.Option("--namespace", "-n", help="Audit this namespace alone.")] = None,
+    all_namespaces: Annotated[bool, typer.Option("--all-namespaces", "-A", help="Of a live cluster.")] = False,
+    fail_below: Annotated[
+        float | None,
+        typer.Option(
+            parser=inputs.parser(units.reliability),
+            metavar="RELIABILITY",
+            help="Exit with 1 below this. Default: spec.target.",
+        ),
+    ] = None,
+    output: Annotated[Literal["table", "json", "html"], typer.Option("--output", "-o")] = "table",
+    context: inputs.Context = None,
+) -> None:
+    """Score where pods run now. It only reads, and needs no operator.
+
+    It reads the files if they have Nodes, as `kubectl get nodes,pods,deploy,sts,svc,cm -o yaml` does, and otherwise the
+    live cluster too. Where there is no ReliableService, the call graph is inferred as `init` infers it.
+    """
+    documents, home = inputs.read(files, more_files, recursive, example), namespace or "default"
+    if not any(document.kind == "Node" for document in documents):
+        client = Client(context)
+        named = {inventory.namespace_of(each, "") for each in documents if each.kind == "ReliableService"} - {""}
+        home = namespace or (min(named) if len(named) == 1 else client.namespace)
+        namespace = None if all_namespaces or (len(named) > 1 and not namespace) else home
+        documents = _over(documents, live.documents(client, (*_LIVE_KINDS, *inventory.KINDS), namespace or ""))
+    documents = [*documents, *workloads_of_pods(documents, home)]
+    documents = _with_services(documents, home, namespace)
+    world, audits = audit_all(from_documents(documents, home))
+    inputs.warn_about(world.cluster.warnings)
+
+    services = [report.audit_json(each, fail_below) for each in audits]
+    if output == "json":
+        print_json({"services": services})
+    elif output == "html":
+        from reliplace.cli import page
+
+        print(page.render([each.running for each in audits], services))
+    else:
+        for service in services:
+            tables.print_audit(service)
+        say(report.CAVEAT, "dim")
+    if shortfalls := list(filter(None, map(report.shortfall, services))):
+        if output != "table":
+            complain("error", "\n".join(shortfalls))
+        raise typer.Exit(MISSED)
+
+
+def _over(given: list[Document], found: list[Document]) -> list[Document]:
+    """Files say what to score and on which network. What runs is always the cluster's word."""
+    ours = [document for document in given if document.kind in ("ReliableService", "ClusterNetwork")]
+    return ours + [document for document in found if document.kind not in {each.kind for each in ours}]
+
+
+def _with_services(documents: list[Document], home: str, only: str | None) -> list[Document]:
+    """The ReliableServices to audit: those that are given, or else one inferred for each namespace with workloads."""
+    wanted = [each for each in documents if only in (None, inventory.namespace_of(each, home))]
+    others = [each for each in documents if each.kind != "ReliableService"]
+    if given := [each for each in wanted if each.kind == "ReliableService"]:
+        return others + given
+    spaces = {inventory.namespace_of(each, home) for each in wanted if each.kind in inventory.WORKLOAD_KINDS}
+    if not (spaces := spaces if only else spaces - {"kube-system"}):
+        raise InputError(
+            f"found no ReliableService, Deployment or StatefulSet{f' in namespace {only}' if only else ''}"
+        )
+    for space in sorted(spaces):
+        proposal = Proposal(
+            [each for each in wanted if inventory.namespace_of(each, home) == space], space, init.default_name(space)
+        )
+        complain(
+            "note",
+            f"namespace {space} has no ReliableService. {init.summary(proposal)} See them with `reliplace init`.",
+        )
+        others.append(Document("inferred", proposal.body()))
+    return others

@@ -1,0 +1,96 @@
+"""Which planned place a new pod of an adopted workload may take, judged from the live caches."""
+
+import threading
+import time
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+from reliplace.controller.view import View
+from reliplace.manifests.records import Key, PodRecord, ServiceRecord, adoptions
+from reliplace.manifests.status import Instance
+
+_PROMISE_SECONDS = 30.0
+
+
+@dataclass(frozen=True)
+class Vacancies:
+    service: ServiceRecord
+    places: list[Instance]
+    may_change: bool
+    """The plan has not caught up with the spec or the replica count, so a moment's wait may give a better place."""
+
+
+class Register:
+    def __init__(self, view: View) -> None:
+        self._view = view
+        self._lock = threading.Lock()
+        self._adopters: dict[tuple[str, str, str], tuple[Key, str]] = {}
+        self._promised: dict[str, tuple[PodRecord, str, float]] = {}
+        view.listeners.insert(0, self._changed)
+
+    def adopter(self, namespace: str, workload: tuple[str, str] | None) -> tuple[Key, str] | None:
+        """The service and microservice that refer to a workload."""
+        return self._adopters.get((namespace, *workload)) if workload else None
+
+    def steers(self, namespace: str, workload: tuple[str, str] | None) -> bool:
+        service = self._service(self.adopter(namespace, workload))
+        return bool(service and service.spec and not service.spec.observe_only)
+
+    def vacancies(self, pod: PodRecord) -> Vacancies | None:
+        """None for a pod that is not steered.
+
+        A Deployment's places are counted for each revision, so that a rollout ends with the same spread.
+        """
+        adopter = self.adopter(pod.namespace, pod.workload)
+        if not (
+            adopter
+            and pod.workload
+            and (service := self._service(adopter))
+            and self.steers(pod.namespace, pod.workload)
+        ):
+            return None
+        with self._lock:
+            self._promised = {uid: each for uid, each in self._promised.items() if each[2] > time.monotonic()}
+            homes = {uid: (other, node) for uid, (other, node, _) in self._promised.items()}
+        for other in self._view.caches["Pod"].copy().values():
+            if other.workload == pod.workload and (other.node or other.pinned_to or other.terminating):
+                homes[other.uid] = (other, other.node or other.pinned_to)
+        taken = Counter(node for other, node in homes.values() if _competes(other, pod))
+        status, places = service.status, []
+        planned = [instance for instance in status.instances if instance.microservice == adopter[1]]
+        for instance in planned:
+            taken[instance.node] -= 1
+            if taken[instance.node] < 0:
+                places.append(instance)
+        workload = self._view.caches[pod.workload[0]].get((pod.namespace, pod.workload[1]))
+        homeless = sum(each.microservice == adopter[1] for each in status.unpinned)
+        behind = workload is None or workload.replicas > len(planned) + homeless
+        return Vacancies(
+            service, places, status.observed_generation != service.meta.generation or behind or not (places or homeless)
+        )
+
+    def promise(self, pod: PodRecord, node: str) -> None:
+        """Hold a place for a pod until the caches show where it went."""
+        with self._lock:
+            self._promised[pod.uid] = (pod, node, time.monotonic() + _PROMISE_SECONDS)
+
+    def _service(self, adopter: tuple[Key, str] | None) -> ServiceRecord | None:
+        return self._view.caches["ReliableService"].get(adopter[0]) if adopter else None
+
+    def _changed(self, kind: str, old: Any, new: Any) -> None:
+        if kind == "ReliableService" and not (
+            old and new and old.meta.generation == new.meta.generation and old.meta.uid == new.meta.uid
+        ):
+            with self._lock:
+                self._adopters = adoptions(self._view.caches[kind].copy().values())
+        elif kind == "Pod" and (new is None or new.node):
+            with self._lock:
+                self._promised.pop((new or old).uid, None)
+
+
+def _competes(other: PodRecord, pod: PodRecord) -> bool:
+    def revision(each: PodRecord) -> object:
+        return each.namespace, each.workload, each.labels.get("pod-template-hash")
+
+    return other.uid != pod.uid and not (other.terminating or other.finished) and revision(other) == revision(pod)
