@@ -1,0 +1,585 @@
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: reliableservices.reliplace.dev
+spec:
+  group: reliplace.dev
+  scope: Namespaced
+  names:
+    kind: ReliableService
+    listKind: ReliableServiceList
+    plural: reliableservices
+    singular: reliableservice
+    shortNames:
+    - rsvc
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    schema:
+      openAPIV3Schema:
+        description: A microservice call graph, placed with backups so that it is most likely to stay up.
+        type: object
+        required:
+        - spec
+        properties:
+          metadata:
+            type: object
+          spec:
+            description: The call graph, and what may be spent on keeping it up.
+            required:
+            - microservices
+            type: object
+            x-kubernetes-validations:
+            - message: every call's 'to' must name a microservice of this service
+              rule: '[self.microservices.map(m, m.name)].all(known, self.microservices.all(m, !has(m.calls) || m.calls.all(c,
+                c.to in known)))'
+            - message: every entry call's 'to' must name a microservice of this service
+              rule: '!has(self.entry) || !has(self.entry.calls) || [self.microservices.map(m, m.name)].all(known,
+                self.entry.calls.all(c, c.to in known))'
+            properties:
+              microservices:
+                description: The microservices and their calls.
+                maxItems: 200
+                minItems: 1
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+                items:
+                  description: One microservice. It has either a template or a workloadRef.
+                  required:
+                  - name
+                  type: object
+                  x-kubernetes-validations:
+                  - message: give either template or workloadRef
+                    rule: has(self.template) != has(self.workloadRef)
+                  properties:
+                    name:
+                      description: Unique in the service. It also names the microservice's Service.
+                      maxLength: 63
+                      pattern: ^[a-z]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    template:
+                      description: A pod template. The operator runs each instance from it, as a Deployment pinned
+                        to a node.
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    workloadRef:
+                      description: An existing workload whose new pods are steered. Its spec and its replica count
+                        stay its owner's.
+                      required:
+                      - name
+                      type: object
+                      properties:
+                        kind:
+                          description: 'The workload''s kind. Default: Deployment.'
+                          enum:
+                          - Deployment
+                          - StatefulSet
+                          type: string
+                        name:
+                          description: The workload's name.
+                          maxLength: 253
+                          minLength: 1
+                          type: string
+                    ports:
+                      description: 'The Service''s ports, with a template. Default: the containers'' ports. An empty
+                        list means no Service.'
+                      maxItems: 100
+                      type: array
+                      items:
+                        description: A port of the microservice's Service.
+                        required:
+                        - port
+                        type: object
+                        properties:
+                          port:
+                            description: The port that callers use.
+                            maximum: 65535
+                            minimum: 1
+                            type: integer
+                          targetPort:
+                            description: 'The container''s port, by number or name. Default: the same as port.'
+                            x-kubernetes-int-or-string: true
+                          name:
+                            description: 'Default: made from the protocol and the port.'
+                            maxLength: 63
+                            type: string
+                          protocol:
+                            description: 'The port''s protocol. Default: TCP.'
+                            enum:
+                            - TCP
+                            - UDP
+                            - SCTP
+                            type: string
+                    reliability:
+                      description: 'The probability that one instance''s software works. Default: 0.9999.'
+                      exclusiveMinimum: true
+                      maximum: 1
+                      minimum: 0
+                      type: number
+                    processingTime:
+                      description: 'Time to answer a call, such as 20ms. It counts against callers'' deadlines.
+                        Default: none.'
+                      maxLength: 64
+                      minimum: 0
+                      pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+) ?(ns|us|µs|μs|ms|s|m|h))+)$
+                      x-kubernetes-int-or-string: true
+                    calls:
+                      description: The microservices that this one calls. Cycles are allowed.
+                      maxItems: 100
+                      type: array
+                      x-kubernetes-list-map-keys:
+                      - to
+                      x-kubernetes-list-type: map
+                      items:
+                        description: A call to another microservice of this service.
+                        required:
+                        - to
+                        type: object
+                        properties:
+                          to:
+                            description: The microservice that is called.
+                            maxLength: 63
+                            pattern: ^[a-z]([-a-z0-9]*[a-z0-9])?$
+                            type: string
+                          bandwidth:
+                            description: 'Booked on every link of the call''s routes, such as 20Mbps or 2.5MB/s.
+                              This is admission accounting: Kubernetes reserves nothing. Default: none.'
+                            maxLength: 64
+                            minimum: 0
+                            pattern: ^\+?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,3}| ?([KMGTPE]i|[kKMGTPE])?)(bps|b/s|bit/s|Bps|B/s)?$
+                            x-kubernetes-int-or-string: true
+                          payload:
+                            description: 'Data per call, such as 100KB. With bandwidth, it gives the transfer time.
+                              Default: none.'
+                            maxLength: 64
+                            minimum: 0
+                            pattern: ^\+?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,3}| ?([KMGTPE]i|[kKMGTPE])?)(B)?$
+                            x-kubernetes-int-or-string: true
+                          deadline:
+                            description: 'The most that transfer, the fastest path and the callee''s processing
+                              may take, such as 200ms. Default: none.'
+                            maxLength: 64
+                            minimum: 0
+                            pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+) ?(ns|us|µs|μs|ms|s|m|h))+)$
+                            x-kubernetes-int-or-string: true
+                          reliability:
+                            description: 'The probability that the call works between two live instances. Default:
+                              0.99999, or 1 from the load balancer.'
+                            exclusiveMinimum: true
+                            maximum: 1
+                            minimum: 0
+                            type: number
+                          optional:
+                            description: 'The service stays up when this call fails. Default: false.'
+                            type: boolean
+              backups:
+                description: Spare pods, and how they are used.
+                type: object
+                properties:
+                  budget:
+                    description: 'Spare pods for the whole service. Default: 0.'
+                    maximum: 1000
+                    minimum: 0
+                    type: integer
+                  mode:
+                    description: 'Standby: one instance serves, and backups share bandwidth. Active: every instance
+                      serves, and all bandwidth is reserved. Default: Standby.'
+                    enum:
+                    - Standby
+                    - Active
+                    type: string
+              algorithm:
+                description: 'The paper''s algorithm to place with. Default: SRP-S.'
+                enum:
+                - SRP-S
+                - SRP
+                - DAIP
+                - RRSP
+                - Grd
+                - Grd-B
+                type: string
+              refine:
+                description: 'Improve the algorithm''s result against the exact reliability. Default: true.'
+                type: boolean
+              target:
+                description: The reliability to reach. It feeds the TargetMet condition and an alert.
+                exclusiveMinimum: true
+                maximum: 1
+                minimum: 0
+                type: number
+              entry:
+                description: Where traffic enters.
+                type: object
+                x-kubernetes-validations:
+                - message: give nodes or nodeSelector, not both
+                  rule: '!(has(self.nodes) && has(self.nodeSelector))'
+                properties:
+                  nodes:
+                    description: 'Entry nodes by name. Default: the nodes labelled reliplace.dev/access=true or,
+                      with none of those, a load balancer that never fails.'
+                    maxItems: 1000
+                    type: array
+                    items:
+                      maxLength: 320
+                      minLength: 1
+                      type: string
+                  nodeSelector:
+                    additionalProperties:
+                      type: string
+                    description: Entry nodes by label.
+                    type: object
+                  calls:
+                    description: 'The calls that enter. Default: one to every microservice that nobody calls.'
+                    maxItems: 100
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - to
+                    x-kubernetes-list-type: map
+                    items:
+                      description: A call to another microservice of this service.
+                      required:
+                      - to
+                      type: object
+                      properties:
+                        to:
+                          description: The microservice that is called.
+                          maxLength: 63
+                          pattern: ^[a-z]([-a-z0-9]*[a-z0-9])?$
+                          type: string
+                        bandwidth:
+                          description: 'Booked on every link of the call''s routes, such as 20Mbps or 2.5MB/s. This
+                            is admission accounting: Kubernetes reserves nothing. Default: none.'
+                          maxLength: 64
+                          minimum: 0
+                          pattern: ^\+?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,3}| ?([KMGTPE]i|[kKMGTPE])?)(bps|b/s|bit/s|Bps|B/s)?$
+                          x-kubernetes-int-or-string: true
+                        payload:
+                          description: 'Data per call, such as 100KB. With bandwidth, it gives the transfer time.
+                            Default: none.'
+                          maxLength: 64
+                          minimum: 0
+                          pattern: ^\+?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,3}| ?([KMGTPE]i|[kKMGTPE])?)(B)?$
+                          x-kubernetes-int-or-string: true
+                        deadline:
+                          description: 'The most that transfer, the fastest path and the callee''s processing may
+                            take, such as 200ms. Default: none.'
+                          maxLength: 64
+                          minimum: 0
+                          pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+) ?(ns|us|µs|μs|ms|s|m|h))+)$
+                          x-kubernetes-int-or-string: true
+                        reliability:
+                          description: 'The probability that the call works between two live instances. Default:
+                            0.99999, or 1 from the load balancer.'
+                          exclusiveMinimum: true
+                          maximum: 1
+                          minimum: 0
+                          type: number
+                        optional:
+                          description: 'The service stays up when this call fails. Default: false.'
+                          type: boolean
+              suspend:
+                description: 'Move no pod: no repair, improvement or rollout. Failover and reporting go on. Default:
+                  false.'
+                type: boolean
+              observeOnly:
+                description: 'Report the plan and the observed reliability, and change nothing: no object, gate
+                  or eviction. Default: false.'
+                type: boolean
+          status:
+            description: The plan, and how far the cluster matches it.
+            type: object
+            properties:
+              observedGeneration:
+                description: 'The generation of the spec that this status describes. Default: 0.'
+                type: integer
+              conditions:
+                description: Placed, Ready, Degraded, Progressing and TargetMet.
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+                items:
+                  description: One fact about the service.
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - lastTransitionTime
+                  type: object
+                  properties:
+                    type:
+                      description: Placed, Ready, Degraded, Progressing or TargetMet.
+                      type: string
+                    status:
+                      description: Whether it holds.
+                      enum:
+                      - 'True'
+                      - 'False'
+                      - Unknown
+                      type: string
+                    reason:
+                      description: Why, in one word.
+                      type: string
+                    message:
+                      description: Why, in a sentence.
+                      type: string
+                    lastTransitionTime:
+                      description: When the status last changed.
+                      format: date-time
+                      type: string
+                    observedGeneration:
+                      description: 'The generation that it describes. Default: 0.'
+                      type: integer
+              instances:
+                description: The plan.
+                type: array
+                items:
+                  description: One pod of the plan.
+                  required:
+                  - microservice
+                  - index
+                  - role
+                  - node
+                  type: object
+                  properties:
+                    microservice:
+                      description: The microservice that it runs.
+                      type: string
+                    index:
+                      description: Its reliplace.dev/instance label.
+                      type: integer
+                    role:
+                      description: Its role in the plan.
+                      enum:
+                      - primary
+                      - backup
+                      type: string
+                    node:
+                      description: The node that it is planned on.
+                      type: string
+              unpinned:
+                description: Instances that have no planned node, and are left to kube-scheduler.
+                type: array
+                items:
+                  description: An instance that is left to kube-scheduler.
+                  required:
+                  - microservice
+                  - index
+                  - reason
+                  type: object
+                  properties:
+                    microservice:
+                      description: The microservice that it runs.
+                      type: string
+                    index:
+                      description: Its reliplace.dev/instance label.
+                      type: integer
+                    reason:
+                      description: Why it has no planned node.
+                      type: string
+                    retryAfter:
+                      description: 'Set when the scheduler refused its planned node: no other is tried before this
+                        time.'
+                      format: date-time
+                      type: string
+              routes:
+                description: The routes that book bandwidth. The bandwidth ledger is rebuilt from them.
+                type: array
+                items:
+                  description: The modelled paths of a call between two instances.
+                  required:
+                  - from
+                  - to
+                  - paths
+                  type: object
+                  properties:
+                    from:
+                      description: MICROSERVICE/INDEX, or @entry/NODE.
+                      type: string
+                    to:
+                      description: MICROSERVICE/INDEX.
+                      type: string
+                    paths:
+                      description: Internally disjoint paths, from the caller's node to the callee's.
+                      type: array
+                      items:
+                        type: array
+                        items:
+                          type: string
+              reliability:
+                description: Of the plan.
+                required:
+                - exact
+                - lower
+                - upper
+                - model
+                - unreliability
+                - downtimePerYear
+                type: object
+                properties:
+                  exact:
+                    description: Under the failure model. Where the bounds differ, it is the middle of them.
+                    type: number
+                  lower:
+                    description: A proven lower bound.
+                    type: number
+                  upper:
+                    description: A proven upper bound.
+                    type: number
+                  model:
+                    description: The paper's estimate, r_G, which takes shared nodes, links and domains to be independent.
+                    type: number
+                  unreliability:
+                    description: 1 - exact, with all its digits.
+                    type: number
+                  downtimePerYear:
+                    description: The same, as time.
+                    type: string
+              singlePointsOfFailure:
+                description: Of the plan, likeliest first.
+                type: array
+                items:
+                  description: Something that can fail.
+                  required:
+                  - kind
+                  - name
+                  type: object
+                  properties:
+                    kind:
+                      description: What it is.
+                      enum:
+                      - node
+                      - domain
+                      - switch
+                      - link
+                      - instance
+                      - call
+                      type: string
+                    name:
+                      description: Such as n1, zone/eu-1a, switch/tor-1, n1--n2, cart/0 or frontend/0->cart/0.
+                      type: string
+              backupsUsed:
+                description: 'How much of the budget the plan spends. Default: 0.'
+                type: integer
+              recommendations:
+                description: Replica counts for adopted workloads.
+                type: array
+                items:
+                  description: Advice for an adopted workload. Its replica count stays its owner's.
+                  required:
+                  - microservice
+                  - replicas
+                  type: object
+                  properties:
+                    microservice:
+                      description: The microservice that refers to it.
+                      type: string
+                    replicas:
+                      description: How many the budget would buy.
+                      type: integer
+              observed:
+                description: What runs now.
+                required:
+                - reliability
+                type: object
+                properties:
+                  reliability:
+                    description: Of the ready pods, where they really are.
+                    required:
+                    - exact
+                    - lower
+                    - upper
+                    - model
+                    - unreliability
+                    - downtimePerYear
+                    type: object
+                    properties:
+                      exact:
+                        description: Under the failure model. Where the bounds differ, it is the middle of them.
+                        type: number
+                      lower:
+                        description: A proven lower bound.
+                        type: number
+                      upper:
+                        description: A proven upper bound.
+                        type: number
+                      model:
+                        description: The paper's estimate, r_G, which takes shared nodes, links and domains to be
+                          independent.
+                        type: number
+                      unreliability:
+                        description: 1 - exact, with all its digits.
+                        type: number
+                      downtimePerYear:
+                        description: The same, as time.
+                        type: string
+                  instances:
+                    description: The pods that are bound to nodes.
+                    type: array
+                    items:
+                      description: A pod that is bound to a node.
+                      required:
+                      - microservice
+                      - node
+                      - ready
+                      - serving
+                      type: object
+                      properties:
+                        microservice:
+                          description: The microservice that it runs.
+                          type: string
+                        index:
+                          description: Its reliplace.dev/instance label, if it has one.
+                          type: integer
+                        node:
+                          description: Where it really is.
+                          type: string
+                        ready:
+                          description: The pod is ready, and so is its node.
+                          type: boolean
+                        serving:
+                          description: It is ready, and its Service sends it traffic.
+                          type: boolean
+              lastMoveTime:
+                description: When the plan last changed. The cool-down counts from here.
+                format: date-time
+                type: string
+        x-kubernetes-validations:
+        - rule: self.metadata.name.size() <= 63
+          message: 'the name is a label value: at most 63 characters'
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Reliability
+      type: number
+      jsonPath: .status.reliability.exact
+    - name: Downtime/yr
+      type: string
+      jsonPath: .status.reliability.downtimePerYear
+    - name: Observed
+      type: number
+      jsonPath: .status.observed.reliability.exact
+    - name: Backups
+      type: integer
+      jsonPath: .status.backupsUsed
+    - name: Mode
+      type: string
+      jsonPath: .spec.backups.mode
+      priority: 1
+    - name: Target
+      type: number
+      jsonPath: .spec.target
+      priority: 1
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Placed")].reason
+      priority: 1
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp

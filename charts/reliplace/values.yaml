@@ -1,0 +1,65 @@
+image:
+  # No image is published. Build one from the Dockerfile, and push it where your cluster can pull it.
+  repository: reliplace
+  # Default: the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# One leads. Another takes over within 20 seconds.
+replicaCount: 2
+resources:
+  requests: {cpu: 200m, memory: 256Mi}
+  limits: {memory: 1Gi}
+nodeSelector: {}
+tolerations: []
+# Replaces the default, which keeps replicas on different nodes and prefers different zones.
+affinity: {}
+priorityClassName: ""
+podAnnotations: {}
+
+crds:
+  # They are upgraded with the chart and kept on uninstall.
+  install: true
+
+operator:
+  logLevel: info
+  # Switch traffic off a node whose Lease is this stale. 0s turns that off.
+  nodeSilence: 20s
+  # Unpin a pod that the scheduler has refused for this long.
+  pendingTimeout: 1m
+  # Healthy pods move only this long after the last change, to nodes that have been ready for nodeStable,
+  # to cut downtime by at least minGain, and at most maxMoves of a service at once.
+  cooldown: 5m
+  nodeStable: 1m
+  minGain: 0.2
+  maxMoves: 2
+
+metrics:
+  port: 8080
+
+# Steers the pods of workloadRefs. Services with templates need neither this nor the extender.
+webhook:
+  enabled: false
+  port: 9443
+  # Narrows the namespaces whose new pods are sent to it. kube-system never is.
+  namespaceSelector: {}
+
+# The alternative to the webhook, for clusters whose scheduler you configure.
+extender:
+  enabled: false
+  port: 8888
+
+# These two need the Prometheus Operator's CRDs.
+serviceMonitor:
+  enabled: false
+  interval: 30s
+  labels: {}
+prometheusRule:
+  enabled: false
+  labels: {}
+
+# A ConfigMap for Grafana's dashboard sidecar.
+dashboard:
+  enabled: false
+  labels: {grafana_dashboard: "1"}
