@@ -105,6 +105,15 @@ def test_several_workloads_behind_one_service_and_awkward_names():
     assert "request no CPU or memory" in text
 
 
+def test_a_service_with_no_known_caller_still_counts_but_a_bare_client_does_not():
+    web = [workload("web"), exposed("web", type="NodePort")]
+    users = [workload("users", **env("X", "db:5432")), exposed("users")]
+    _, text = inferred(*web, *users, *DB, workload("load", **env("X", "users:80")))
+    assert yaml.safe_load(text)["spec"]["entry"] == {"calls": [{"to": "web"}, {"to": "users"}]}
+    assert "to: users  # GUESS: it has Service users" in text
+    assert "no call from the entry to load was found" in text
+
+
 def test_online_boutique():
     run = cli("init", "-f", online_boutique_path())
     spec = yaml.safe_load(run.out)["spec"]

@@ -37,7 +37,7 @@ class Document:
     @property
     def place(self) -> str:
         metadata = self.body.get("metadata")
-        name = metadata.get("name", "") if isinstance(metadata, dict) else ""
+        name = (metadata.get("name") or "") if isinstance(metadata, dict) else ""
         return f"{self.origin}: {self.kind} {name}".rstrip()
 
 

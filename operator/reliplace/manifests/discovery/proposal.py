@@ -29,9 +29,17 @@ class Proposal:
         for link in sorted(found, key=lambda link: link.guessed):
             self.links.setdefault((link.caller, link.callee), link)
         self._entries = declarations.entries(inventory)
-        self._required = set(self._entries or inventory.workloads)
-        while more := {callee for caller, callee in self.links if caller in self._required} - self._required:
-            self._required |= more
+        self._required = self._reached(self._entries or inventory.workloads)
+        # Many applications keep their addresses in code. Leaving those callees out would flatter the figure.
+        served = [(name, workload) for name, behind in inventory.backends.items() for workload in behind]
+        called = {callee for caller, callee in self.links if any(caller is workload for _, workload in served)}
+        self.presumed: list[Workload] = []
+        """Taken to be needed, although no call from the entry was found."""
+        for service, workload in sorted(served, key=lambda each: each[1] in called):
+            if workload not in self._required:
+                self.presumed.append(workload)
+                self._entries[workload] = f"GUESS: it has Service {service}, so code may call it"
+                self._required = self._reached(self._entries)
         self.notes = list(dict.fromkeys([*inventory.notes, *self._doubts()]))
 
     def text(self, with_namespace: bool = True, observe_only: bool = False) -> str:
@@ -63,6 +71,12 @@ class Proposal:
         body: Json = yamlio.load(self.text())[0][1]
         return body
 
+    def _reached(self, starts: Iterable[Workload]) -> set[Workload]:
+        reached = set(starts)
+        while more := {callee for caller, callee in self.links if caller in reached} - reached:
+            reached |= more
+        return reached
+
     def _microservice(self, workload: Workload) -> Iterator[str]:
         yield f"  - name: {_scalar(workload.microservice)}"
         yield f"    workloadRef: {{kind: {workload.kind}, name: {_scalar(workload.name)}}}"
@@ -81,6 +95,9 @@ class Proposal:
         if not self._entries:
             roots = ", ".join(workload.microservice for workload in workloads if workload not in called)
             yield f"nothing is exposed, so traffic is taken to enter at what nobody calls: {roots or 'one of a cycle'}"
+        if self.presumed:
+            presumed = ", ".join(workload.microservice for workload in self.presumed)
+            yield f"who calls these? They are listed under entry so that they count; move or remove them: {presumed}"
         for workload in workloads:
             if workload not in self._required:
                 yield f"no call from the entry to {workload.microservice} was found, so its failure does not count"
