@@ -25,6 +25,9 @@ def start_logging(level: str = "info") -> None:
     logging.basicConfig(level=level.upper(), format="%(asctime)s %(levelname)s %(message)s")
     if level != "debug":
         logging.getLogger("kopf").setLevel(max(logging.WARNING, logging.getLogger().level))
+        for handler in logging.getLogger().handlers:
+            # kopf reports each retry, once a second. The caches report an outage once.
+            handler.addFilter(lambda record: not str(record.msg).startswith("Request attempt"))
 
 
 def run(

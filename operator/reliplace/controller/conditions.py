@@ -39,9 +39,8 @@ def facts(tenant: Tenant, observed: Observed, changes: Changes, hold: Fact | Non
     unpinned = listed(each.reason for each in plan.unpinned)
     conflicts = f"not ours, so left alone: {listed(changes.conflicts)}"
 
-    placed = Fact(
-        "Placed", True, "Placed", f"{len(plan.instances)} instances on {len({i.node for i in plan.instances})} nodes"
-    )
+    count, nodes = len(plan.instances), len({instance.node for instance in plan.instances})
+    placed = Fact("Placed", True, "Placed", f"{count} instance{'s' * (count != 1)} on {nodes} node{'s' * (nodes != 1)}")
     if plan.unpinned:
         placed = Fact("Placed", False, "Unplaceable", unpinned)
 
@@ -70,6 +69,8 @@ def facts(tenant: Tenant, observed: Observed, changes: Changes, hold: Fact | Non
         )
     elif changes.waiting or changes.starting:
         progressing = Fact("Progressing", True, "Updating", listed(changes.waiting or changes.starting))
+    elif changes.actions:
+        progressing = Fact("Progressing", True, "Updating", "objects are being written or removed")
 
     target = Fact("TargetMet", True, "NoTarget", "spec.target is not set")
     if spec.target is not None:

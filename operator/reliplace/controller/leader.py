@@ -44,15 +44,18 @@ class Leadership:
         )
 
     def campaign(self, stop: threading.Event) -> None:
+        was_leading, last_failure = False, None
         while not stop.is_set():
-            was_leading = self.leading
             try:
                 self._try()
+                last_failure = None
             except ApiError as error:
-                if not error.is_race or self._seen is None:
+                if error.status != last_failure and (not error.is_race or self._seen is None):
                     log.warning("Cannot use Lease %s/%s: %s", self._namespace, LEASE_NAME, error)
+                last_failure = error.status
             if self.leading != was_leading:
-                log.info("This replica now leads" if self.leading else "This replica no longer leads")
+                was_leading = not was_leading
+                log.info("This replica now leads" if was_leading else "This replica no longer leads")
             stop.wait(_RENEW_EVERY if self.leading else _RETRY_EVERY)
 
     def resign(self) -> None:

@@ -59,6 +59,8 @@ class Operator:
         self._options = options
         self._started = time.monotonic()
         self._stop = threading.Event()
+        self._stop_watching = threading.Event()
+        """Set last, because the gates that are lifted on the way out must first be seen."""
         self._view = View(client)
         self._leadership = Leadership(client, options.namespace)
         self._metrics = Metrics(lambda: self._leadership.leading, lambda: self._view.age)
@@ -122,7 +124,7 @@ class Operator:
 
         @kopf.on.startup(registry=registry)
         def start(**_: Any) -> None:
-            self._followers = self._view.start(self._stop)
+            self._followers = self._view.start(self._stop_watching)
             for work in self._loops():
                 self._workers.append(
                     threading.Thread(target=work, args=(self._stop,), name=work.__qualname__, daemon=True)
@@ -135,6 +137,7 @@ class Operator:
             deadline = time.monotonic() + 10
             for worker in self._workers:
                 worker.join(max(0, deadline - time.monotonic()))
+            self._stop_watching.set()
             self._leadership.resign()
 
         async def arrived(event: kopf.RawEvent, **_: Any) -> None:

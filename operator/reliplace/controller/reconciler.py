@@ -147,6 +147,8 @@ class Reconciler:
                 self._metrics.placement_seconds.observe(time.monotonic() - started)
             if outcome.status.as_json() != record.status.as_json():
                 self._writer.set_status(record, outcome.status)
+                if outcome.changes.actions:  # To report that they are done: our own deletions raise no event.
+                    self._agenda.add([key], Urgency.EVENT)
         except Exception as error:
             if not (isinstance(error, ApiError) and error.is_race):
                 log.warning("Cannot reconcile %s: %s", "/".join(key), error, exc_info=not isinstance(error, ApiError))

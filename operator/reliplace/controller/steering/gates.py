@@ -23,6 +23,8 @@ from reliplace.manifests.records import Key, PodRecord
 _WAIT_FOR_PLAN = 10.0
 _WAIT_FOR_LEADER = 20.0
 """After this, a replica that does not lead lifts a gate itself."""
+_LAST_CALL = 2.0
+"""On the way out, pods that the webhook gated just before it stopped get this long to appear."""
 _DELETION_COST = "controller.kubernetes.io/pod-deletion-cost"
 
 log = logging.getLogger(__name__)
@@ -50,8 +52,10 @@ class Gatekeeper:
             self._wake.wait(0.5)
             self._wake.clear()
             self._tend(closing=False)
-        time.sleep(0.5)  # For pods that the webhook gated just before it stopped.
-        self._tend(closing=True)
+        deadline = time.monotonic() + _LAST_CALL
+        while time.monotonic() < deadline:
+            self._tend(closing=True)
+            time.sleep(0.1)
 
     def _changed(self, kind: str, old: Any, new: Any) -> None:
         if kind == "Pod":

@@ -44,12 +44,10 @@ def register(client: Client, nodes: Sequence[Json]) -> None:
     taints = [] if all(existing.values()) else [{"key": names.SANDBOX, "value": "true", "effect": "NoSchedule"}]
     bodies = [
         node
-        | {
-            "spec": node["spec"] | {"taints": [*node["spec"].get("taints", []), *taints]},
-            "status": node["status"] | ready_status(True),
-        }
+        | {"spec": spec | {"taints": [*spec.get("taints", []), *taints]}, "status": node["status"] | ready_status(True)}
         for node in nodes
         if node["metadata"]["name"] not in existing
+        for spec in [node.get("spec", {})]
     ]
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(client.create, bodies))
