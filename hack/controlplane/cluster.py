@@ -30,10 +30,10 @@ class ControlPlane:
         self._bin = binaries()
         self.folder = Path(tempfile.mkdtemp(prefix="reliplace-cluster-"))
         self.kubeconfig = self.folder / "kubeconfig"
-        self._token = secrets.token_hex(16)
+        self.token = secrets.token_hex(16)
         self._port = free_port()
         self._certificate = self.folder / "certs/apiserver.crt"
-        self._commands: dict[str, list[str]] = {}
+        self.arguments: dict[str, list[str]] = {}
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
 
     @property
@@ -60,11 +60,11 @@ class ControlPlane:
 
     def start(self, name: str, *arguments: str) -> None:
         """Start a program, with the arguments that it last had if none are given."""
-        self._commands[name] = list(arguments) or self._commands[name]
+        self.arguments[name] = list(arguments) or self.arguments[name]
         with (self.folder / f"{name}.log").open("ab") as log:
             # In a session of its own, so that Ctrl-C reaches the user's command while the cluster is still up.
             self._processes[name] = subprocess.Popen(
-                [self._bin / name, *self._commands[name]],
+                [self._bin / name, *self.arguments[name]],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -72,6 +72,9 @@ class ControlPlane:
             )
         if name == "kube-apiserver":
             self._wait_for("/readyz")
+
+    def pid(self, name: str) -> int:
+        return self._processes[name].pid
 
     def kill(self, name: str) -> None:
         process = self._processes.pop(name)
@@ -104,12 +107,12 @@ class ControlPlane:
             f"--initial-advertise-peer-urls={peer}",
             f"--initial-cluster=default={peer}",
         )
-        (folder / "tokens.csv").write_text(f"{self._token},admin,admin,system:masters\n")
+        (folder / "tokens.csv").write_text(f"{self.token},admin,admin,system:masters\n")
         key = folder / "service-accounts.key"
         generate = ["openssl", "genpkey", "-algorithm", "RSA", "-out", str(key)]
         if not shutil.which("openssl") or subprocess.run(generate, capture_output=True).returncode:
             raise ControlPlaneError("openssl is needed, to make the key for service account tokens")
-        self.write_kubeconfig(self.kubeconfig, self._token)
+        self.write_kubeconfig(self.kubeconfig, self.token)
         self.start(
             "kube-apiserver",
             f"--etcd-servers={client}",
@@ -134,7 +137,7 @@ class ControlPlane:
 
     def _wait_for(self, path: str) -> None:
         request = urllib.request.Request(
-            f"https://127.0.0.1:{self._port}{path}", headers={"Authorization": f"Bearer {self._token}"}
+            f"https://127.0.0.1:{self._port}{path}", headers={"Authorization": f"Bearer {self.token}"}
         )
         deadline = time.monotonic() + _START_TIMEOUT
         while time.monotonic() < deadline:

@@ -20,8 +20,11 @@ def plane():
 @pytest.fixture
 def cluster(plane):
     harness = Harness(plane, f"test-{next(_numbers)}")
+    api_server = plane.pid("kube-apiserver")
     yield harness
     logs = [operator.log.read_text() for operator in harness.operators]
     print(*logs, sep="\n")
     harness.close()
     assert not any("Traceback" in log for log in logs)
+    if plane.pid("kube-apiserver") == api_server:  # One that is starting forbids everything until it has read RBAC.
+        assert not any("forbidden" in log for log in logs)

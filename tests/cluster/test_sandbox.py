@@ -3,6 +3,10 @@ import socket
 
 import pytest
 
+from reliplace.simulation.engine import generator
+from reliplace.simulation.parameters import Parameters
+from reliplace.simulation.sandbox import layouts
+from reliplace.simulation.topologies import erdos_renyi
 from tests.support.builders import ROOT, micro, node, pod, service, template, zones
 from tests.support.harness import RELIPLACE, conditions, consistently, eventually, is_ready
 
@@ -40,3 +44,26 @@ def test_with_cluster_exits_as_its_command_did_and_stops_everything(cluster):
     port = int(re.search(r"127\.0\.0\.1:(\d+)", done.stderr)[1])
     with pytest.raises(ConnectionRefusedError):
         socket.create_connection(("127.0.0.1", port))
+
+
+def test_replays_the_simulators_workload_against_the_operator(cluster):
+    cluster.add_nodes(layouts.linked(erdos_renyi(Parameters(nodes=20, edge_probability=0.4), generator(0, "topology"))))
+    cluster.start_operator()
+    flags = ["--requests", 6, "--microservices", 2, "--lifetime", 100, "--step", "0.5s", "--fault-scale", 200]
+    done = cluster.run(*RELIPLACE, "sandbox", "replay", "-n", cluster.namespace, *flags)
+    requests, placed, ready, _, failed = map(int, done.stdout.splitlines()[-1].split())
+    assert (done.returncode, requests) == (0, 6)
+    assert min(placed, ready) >= 4
+    assert failed >= 1
+    assert cluster.items("ReliableService") == []
+    assert all(conditions(each)["Ready"]["status"] == "True" for each in cluster.client.items("Node"))
+
+
+def test_the_demo_script(cluster):
+    cluster.start_operator()
+    config = cluster.plane.folder / "demo"
+    cluster.plane.write_kubeconfig(config, cluster.plane.token, cluster.namespace)
+    done = cluster.run("env", f"KUBECONFIG={config}", "UV_NO_SYNC=1", ROOT / "hack/demo")
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "Failover" in done.stdout
+    assert cluster.client.items("Node") == []

@@ -1,6 +1,7 @@
 """A real control plane with sandbox nodes and operator processes, for tests and benchmarks."""
 
 import json
+import re
 import subprocess
 import sys
 import threading
@@ -13,13 +14,16 @@ from unittest import mock
 from prometheus_client.parser import text_string_to_metric_families
 
 from hack.controlplane.cluster import free_port
-from reliplace.kube.client import Client
+from reliplace.kube.client import RESOURCES, Client
 from reliplace.manifests import units
 from reliplace.simulation.sandbox import fleet
 from reliplace.simulation.sandbox.kubelet import Kubelet
 from tests.support.builders import ROOT
 
 RELIPLACE = [sys.executable, "-m", "reliplace"]
+CHART = ROOT / "charts/reliplace"
+SYSTEM = "reliplace"
+STEERED = "steered"
 
 
 def eventually(check, timeout=60, every=0.1):
@@ -29,7 +33,7 @@ def eventually(check, timeout=60, every=0.1):
         try:
             result = check()
             assert result, f"{check.__name__} is still {result!r} after {timeout} s"
-        except (AssertionError, KeyError, OSError):
+        except (AssertionError, LookupError, OSError):
             if time.monotonic() > deadline:
                 raise
             time.sleep(every)
@@ -101,7 +105,7 @@ class Harness:
     def __init__(self, plane, namespace="default"):
         self.plane = plane
         self.namespace = namespace
-        self.operator_environment = plane.environment
+        self.operator_environment = plane.environment | {"KUBECONFIG": str(plane.folder / "operator-kubeconfig")}
         self.operators = []
         self._stop = threading.Event()
         self._kubelet = None
@@ -112,18 +116,55 @@ class Harness:
             eventually(lambda: self.run("kubectl", "-n", namespace, "get", "serviceaccount/default").returncode == 0)
 
     def install(self):
-        self.kubectl("apply", "-f", ROOT / "crds")
-        self.kubectl("wait", "--for=condition=Established", "-f", ROOT / "crds")
+        """The real chart. No container runs here, so operators are local processes with its ServiceAccount's token.
 
-    def close(self):
+        The API server reaches the webhook through its Service, which is pointed at this machine before any namespace
+        is labelled for it.
+        """
+        values = {
+            "replicaCount": 0,
+            "webhook.enabled": "true",
+            "webhook.port": free_port(),
+            f"webhook.namespaceSelector.matchLabels.{STEERED}": "enabled",
+        }
+        self.helm("install", "reliplace", CHART, "--create-namespace", *(f"--set={k}={v}" for k, v in values.items()))
+        local = {"type": "ExternalName", "externalName": "localhost", "clusterIP": None, "clusterIPs": None}
+        self.client.patch("Service", SYSTEM, "reliplace-webhook", {"spec": local})
+        self.use_service_account()
+
+    def use_service_account(self):
+        self.kubectl("wait", "--for=condition=Established", "-f", ROOT / "crds")
+        token = self.run("kubectl", "-n", SYSTEM, "create", "token", "reliplace", "--duration=24h").stdout.strip()
+        self.plane.write_kubeconfig(self.plane.folder / "operator-kubeconfig", token, SYSTEM)
+
+    def helm(self, *arguments):
+        done = self.run("helm", "--namespace", SYSTEM, *arguments)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    def start_operator_with_webhook(self, *flags):
+        self.kubectl("label", "--overwrite", "namespace", self.namespace, f"{STEERED}=enabled")
+        port = self.client.get("Service", SYSTEM, "reliplace-webhook")["spec"]["ports"][0]["port"]
+        operator = self.start_operator("--webhook-port", port, "--webhook-service", "reliplace-webhook", *flags)
+        eventually(
+            lambda: self.client.get("MutatingWebhookConfiguration", "", "reliplace-webhook")["webhooks"][0][
+                "clientConfig"
+            ]["caBundle"]
+        )
+        return operator
+
+    def stop(self):
         for operator in self.operators:
             operator.kill()
         self._stop.set()
         if self._kubelet:
             self._kubelet.join()
+
+    def close(self):
+        self.stop()
         kinds = "reliableservices,deployments,statefulsets,replicasets,poddisruptionbudgets,pods"
         self.kubectl("delete", kinds, "--all", "--wait=false", "--force")
-        self.kubectl("delete", "nodes,clusternetworks", "--all")
+        self.kubectl("delete", "nodes,clusternetworks,persistentvolumes", "--all", "--wait=false")
         for lease in self.client.items("Lease"):
             if lease["metadata"]["namespace"] != "kube-system":
                 self.client.delete("Lease", lease["metadata"]["namespace"], lease["metadata"]["name"])
@@ -207,6 +248,30 @@ class Harness:
             return planned
 
         return eventually(as_planned, timeout)
+
+    def writes(self):
+        """How many writes the API server has had to anything that the operator might write, Leases aside."""
+        kinds = {resource.plural for resource in RESOURCES.values()} - {"leases", "configmaps"}
+        counted = Counter()
+        for line in self.kubectl("get", "--raw", "/metrics").splitlines():
+            if line.startswith("apiserver_request_total{"):
+                labels = dict(re.findall(r'(\w+)="(.*?)"', line))
+                if labels["verb"] not in ("GET", "LIST", "WATCH") and labels["resource"] in kinds:
+                    counted[labels["verb"], labels["resource"]] += float(line.rpartition(" ")[2])
+        return counted
+
+    def quiet(self, seconds=2):
+        """Waits until nothing has been written for a while."""
+
+        def no_writes():
+            before = self.writes()
+            time.sleep(seconds)
+            return self.writes() == before and before
+
+        return eventually(no_writes, 120)
+
+    def pod_names(self, service="shop"):
+        return {instance_of(pod): pod["metadata"]["name"] for pod in self.ready_pods(service)}
 
     def overbooked(self):
         """The nodes whose pinned Deployments together ask for more CPU than they have."""
