@@ -67,7 +67,8 @@ class Chaos:
                     for each in cluster.items(kind)
                 ]
                 assert sorted(found) == sorted(planned)
-            assert {each["metadata"]["name"] for each in cluster.items("Service")} == {m for _, m, _ in planned}
+            services = {each["metadata"]["name"] for each in cluster.items("Service")} - {"kubernetes"}
+            assert services == {m for _, m, _ in planned}
             budgets = {
                 each["metadata"]["labels"]["reliplace.dev/microservice"]
                 for each in cluster.items("PodDisruptionBudget")
