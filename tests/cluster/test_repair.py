@@ -1,7 +1,7 @@
 import json
 
 from reliplace.manifests.core import REQUIRED
-from tests.support.builders import micro, node, service, template, zones
+from tests.support.builders import ZONE, micro, node, service, template, zones
 from tests.support.harness import consistently, eventually, pin_of
 from tests.support.witness import Witness
 
@@ -173,3 +173,15 @@ def test_the_cool_down_holds_moves_back_but_not_lost_redundancy(cluster):
     assert cluster.planned() == before, "the new nodes are not stable yet"
     eventually(lambda: cluster.settled() == before | {("web", 1): "new1"})
     consistently(lambda: cluster.planned()["web", 0] == "old", 2)
+
+
+def test_a_replacement_avoids_the_zone_that_its_predecessor_bars(cluster):
+    term = {"topologyKey": ZONE, "labelSelector": {"matchLabels": {"reliplace.dev/microservice": "web"}}}
+    cluster.add_nodes([*zones(2, 2, reliability=0.9999), node("c1", zone="c", reliability=0.999)])
+    cluster.start_operator()
+    cluster.apply(service(micro("web", template=template(affinity={"podAntiAffinity": {REQUIRED: [term]}})), budget=1))
+    before = cluster.settled()
+    assert sorted(before.values()) == ["a1", "b1"]
+    with Witness(cluster):
+        cluster.kubectl("cordon", before["web", 0])
+        eventually(lambda: cluster.settled(timeout=20) == before | {("web", 0): "c1"}, 20)

@@ -2,11 +2,13 @@ import json
 import signal
 import time
 
+from hack.controlplane.cluster import ControlPlane
 from reliplace.simulation.sandbox import fleet
-from tests.support.builders import micro, node, service, zones
-from tests.support.harness import SYSTEM, consistently, eventually
+from tests.support.builders import ROOT, micro, node, service, zones
+from tests.support.harness import SYSTEM, Harness, Operator, consistently, eventually
 
 EAGER = ("--cooldown", "0s", "--node-stable", "0s", "--resync", "0.5s")
+WATCHES = "apiserver_longrunning_requests{"
 
 
 def shop(name="shop"):
@@ -148,3 +150,28 @@ def test_it_gets_there_when_throttled(cluster):
     finally:
         cluster.kubectl("delete", "flowschema/slow", "prioritylevelconfiguration/slow")
     assert len(cluster.settled()) == 16
+
+
+def test_it_watches_its_crds_whenever_they_come():
+    with ControlPlane() as plane:
+        cluster = Harness(plane)
+        cluster.operator_environment = plane.environment
+        cluster.operators.append(operator := Operator(cluster, []))
+
+        def is_watched():
+            lines = cluster.kubectl("get", "--raw", "/metrics").splitlines()
+            (line,) = [each for each in lines if WATCHES in each and '"clusternetworks"' in each] or ["none 0"]
+            return int(line.split()[-1])
+
+        try:
+            eventually(lambda: "are the CRDs installed?" in operator.log.read_text())
+            plane.kill("kube-controller-manager")  # Its garbage collector would watch them too.
+            cluster.kubectl("apply", "-f", ROOT / "crds")
+            eventually(is_watched, 15)
+            cluster.kubectl("delete", "-f", ROOT / "crds")
+            eventually(lambda: "starts again" in operator.log.read_text())
+            cluster.kubectl("apply", "-f", ROOT / "crds")
+            eventually(is_watched, 15)
+            assert operator.stop() == 0
+        finally:
+            cluster.stop()

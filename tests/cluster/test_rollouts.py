@@ -74,3 +74,11 @@ def test_a_template_that_the_api_server_refuses_is_reported_and_changes_nothing(
     eventually(lambda: cluster.condition("Progressing") == ("False", "ApplyFailed"))
     assert "restartPolicy" in str(cluster.status()["conditions"])
     assert images(cluster) == ["app:1"]
+
+
+def test_status_says_why_pods_cannot_be_created(cluster):
+    cluster.kubectl("label", "namespace", cluster.namespace, "pod-security.kubernetes.io/enforce=restricted")
+    cluster.add_nodes([node("a")])
+    cluster.start_operator()
+    cluster.apply(version(1, budget=0))
+    eventually(lambda: "violates PodSecurity" in str(cluster.status()["conditions"]))

@@ -11,6 +11,8 @@ from reliplace.kube.client import Client
 from reliplace.manifests.errors import InputError
 
 _DEFAULTS = Policy()
+_KOPF_NOISE = ("Request attempt", "OS signals are ignored")
+"""It reports each retry, where the caches report an outage once. Signals are the main thread's."""
 
 
 def _duration(text: str) -> Any:
@@ -26,8 +28,7 @@ def start_logging(level: str = "info") -> None:
     if level != "debug":
         logging.getLogger("kopf").setLevel(max(logging.WARNING, logging.getLogger().level))
         for handler in logging.getLogger().handlers:
-            # kopf reports each retry, once a second. The caches report an outage once.
-            handler.addFilter(lambda record: not str(record.msg).startswith("Request attempt"))
+            handler.addFilter(lambda record: not str(record.msg).startswith(_KOPF_NOISE))
 
 
 def run(

@@ -7,7 +7,7 @@ from datetime import datetime
 
 import numpy as np
 
-from reliplace.controller.planning import as_plan, kept, placed
+from reliplace.controller.planning import as_plan, clear_of_own_pods, kept, placed
 from reliplace.controller.policy import Policy
 from reliplace.controller.seats import Seat, survey_seats
 from reliplace.controller.world import Plan, Tenant, World
@@ -60,6 +60,7 @@ def better_plan(world: World, tenant: Tenant, policy: Policy, now: datetime) -> 
                 return plan
         if has_cooled(tenant.record, policy, now):
             tied = [nodes if name in tenant.tied else [] for name, nodes in zip(tenant.spec.by_name, keep, strict=True)]
+            service = clear_of_own_pods(world, tenant, service, keep, staying=())
             plan = as_plan(world, placed(world, tenant, service, tied, near=keep), seats)
             gain = before - _downtime(world, tenant, plan)
             if gain >= max(policy.min_gain * before, _LEAST_GAIN) and _can_be_reached(world, tenant, plan):

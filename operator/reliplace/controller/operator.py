@@ -1,21 +1,14 @@
-"""The process: kopf runs it, logs in, watches the custom resources and handles signals.
-
-kopf gets event handlers only. Its other kinds of handler write finalizers and annotations, and a finalizer
-would leave objects stuck once the operator is uninstalled.
-"""
+"""The process: its threads, its ports, its probes, and the order in which they stop."""
 
 import asyncio
-import itertools
 import logging
 import math
+import signal
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
-
-import kopf
 
 from reliplace.controller import server
 from reliplace.controller.failover import Failover
@@ -28,10 +21,10 @@ from reliplace.controller.steering.gates import Gatekeeper
 from reliplace.controller.steering.registration import Registration
 from reliplace.controller.steering.vacancies import Register
 from reliplace.controller.steering.webhook import webhook_app
-from reliplace.controller.view import CUSTOM_KINDS, View
+from reliplace.controller.view import View
+from reliplace.controller.watches import Watches
 from reliplace.controller.writer import Writer
-from reliplace.kube.client import RESOURCES, Client
-from reliplace.manifests import names
+from reliplace.kube.client import Client
 
 _STUCK_AFTER = 600.0
 
@@ -98,58 +91,29 @@ class Operator:
             runners.append(
                 await server.serve(extender_app(self._view, self._register), options.address, options.extender_port)
             )
-        try:
-            await kopf.operator(registry=self._registry(), settings=_settings(), standalone=True, clusterwide=True)
-        finally:
-            for runner in runners:
-                await runner.cleanup()
+        stopping = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+        self._followers = self._view.start(self._stop_watching)
+        for work in self._loops():
+            self._workers.append(threading.Thread(target=work, args=(self._stop,), name=work.__qualname__, daemon=True))
+            self._workers[-1].start()
+        await stopping.wait()
+        await asyncio.to_thread(self._shut_down)
+        for runner in runners:
+            await runner.cleanup()
 
-    def _registry(self) -> kopf.OperatorRegistry:
-        registry = kopf.OperatorRegistry()
-
-        @kopf.on.login(registry=registry)
-        def login(**_: Any) -> kopf.ConnectionInfo:
-            config = self._client.configuration
-            scheme, _space, token = self._client.authorization().get("authorization", "").partition(" ")
-            return kopf.ConnectionInfo(
-                server=config.host,
-                ca_path=config.ssl_ca_cert,
-                insecure=not config.verify_ssl,
-                scheme=scheme or None,
-                token=token or None,
-                certificate_path=config.cert_file,
-                private_key_path=config.key_file,
-                proxy_url=config.proxy,
-            )
-
-        @kopf.on.startup(registry=registry)
-        def start(**_: Any) -> None:
-            self._followers = self._view.start(self._stop_watching)
-            for work in self._loops():
-                self._workers.append(
-                    threading.Thread(target=work, args=(self._stop,), name=work.__qualname__, daemon=True)
-                )
-                self._workers[-1].start()
-
-        @kopf.on.cleanup(registry=registry)
-        def stop(**_: Any) -> None:
-            self._stop.set()
-            deadline = time.monotonic() + 10
-            for worker in self._workers:
-                worker.join(max(0, deadline - time.monotonic()))
-            self._stop_watching.set()
-            self._leadership.resign()
-
-        async def arrived(event: kopf.RawEvent, **_: Any) -> None:
-            body = dict(event["object"])
-            await asyncio.to_thread(self._view.caches[str(body["kind"])].put, body, event["type"] == "DELETED")
-
-        for kind in CUSTOM_KINDS:
-            kopf.on.event(names.GROUP, names.VERSION, RESOURCES[kind].plural, id=kind, registry=registry)(arrived)
-        return registry
+    def _shut_down(self) -> None:
+        self._stop.set()
+        deadline = time.monotonic() + 10
+        for worker in self._workers:
+            worker.join(max(0, deadline - time.monotonic()))
+        self._stop_watching.set()
+        self._leadership.resign()
 
     def _loops(self) -> list[Callable[[threading.Event], None]]:
         loops = [self._leadership.campaign, self._reconciler.run, self._failover.run, self._gatekeeper.run]
+        loops.append(Watches(self._client, self._view).run)
         return [*loops, self._writer.post_events, *([self._registration.run] if self._registration else [])]
 
     def _gates_will_be_lifted(self) -> bool:
@@ -169,21 +133,3 @@ class Operator:
         if self._registration and not self._registration.has_certificate:
             return "the webhook has no certificate yet"
         return "the cluster has not been read yet" if self._view.age == math.inf else self._not_alive()
-
-
-class _Forever:
-    """kopf gives up, and exits, when its back-offs run out. An API server restart must not be fatal."""
-
-    def __iter__(self) -> Iterator[float]:
-        return itertools.chain([0.2, 0.5], itertools.repeat(1.0))
-
-
-def _settings() -> kopf.OperatorSettings:
-    settings = kopf.OperatorSettings()
-    settings.posting.enabled = False
-    settings.scanning.disabled = True
-    settings.networking.error_backoffs = _Forever()
-    settings.watching.server_timeout = 60
-    settings.watching.client_timeout = 70
-    settings.watching.connect_timeout = 5
-    return settings

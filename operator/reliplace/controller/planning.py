@@ -42,6 +42,7 @@ def next_plan(world: World, tenant: Tenant, policy: Policy, now: datetime) -> Pl
 
     keep = kept(tenant, seats)
     service = _with_counts(tenant.service, seats, fixed=not spec_changed)
+    service = clear_of_own_pods(world, tenant, service, keep, staying=keep)
     reasons: dict[str, str] = {}
     # A pod that must move runs on until its replacement is ready, so its room is not free yet.
     with world.occupied_by(pod for seat in seats if seat.node is None for pod in seat.pods if world.is_ready(pod)):
@@ -60,6 +61,29 @@ def kept(tenant: Tenant, seats: Sequence[Seat]) -> list[list[int]]:
         if seat.node is not None:
             keep[seat.m].append(seat.node)
     return keep
+
+
+def clear_of_own_pods(world: World, tenant: Tenant, service: Service, keep: Keep, staying: Keep) -> Service:
+    """A pod that moves is there until its replacement is ready, so its anti-affinity bars its zone to that one.
+
+    Every owned pod may move, unless it is on one of its microservice's `staying` nodes.
+    """
+    if not service.separations:
+        return service
+    homes = [
+        [node for node, _, _ in world.load_of(tenant.pods.get(name, ()))] if spec.template is not None else []
+        for name, spec in tenant.spec.by_name.items()
+    ]
+    microservices = list(service.microservices)
+    for rule in service.separations:
+        for m, other in {(rule.first, rule.second), (rule.second, rule.first)}:
+            taken = rule.groups[[node for node in homes[other] if not (staying and node in staying[other])]]
+            each, barred = microservices[m], np.isin(rule.groups, taken[taken >= 0])
+            barred[[*homes[m], *keep[m]]] = False
+            if each.allowed is not None and (lost := int(np.count_nonzero(barred & each.allowed))):
+                refusals = Counter(each.refusals) + Counter({"anti-affinity to a pod that is leaving": lost})
+                microservices[m] = replace(each, allowed=each.allowed & ~barred, refusals=refusals)
+    return replace(service, microservices=microservices)
 
 
 def as_plan(world: World, placement: Placement, seats: Sequence[Seat]) -> Plan:

@@ -111,7 +111,9 @@ class Rollout:
             group.sort(key=lambda each: (bool(each.ready), each.index == serving, each.primary, -each.index))
             for instance in group:
                 self._step(instance, [other for other in group if other is not instance], frozen)
-            self._changes.starting += [f"{each} is starting" for each in group if each.underway]
+            for each in (each for each in group if each.underway):
+                refusal = each.live.refusal if each.live and not each.changed else ""
+                self._changes.starting.append(f"{each} cannot start: {refusal}" if refusal else f"{each} is starting")
         if not frozen:
             self._remove_surplus()
 

@@ -152,6 +152,13 @@ class Client:
             if error.status != HTTPStatus.NOT_FOUND:
                 raise
 
+    def served(self, api_version: str) -> set[str]:
+        """The plural names that discovery lists for a version of an API group."""
+        groups = self._json("GET", "/apis")["groups"]
+        if not any(version["groupVersion"] == api_version for group in groups for version in group["versions"]):
+            return set()
+        return {resource["name"] for resource in self._json("GET", f"/apis/{api_version}")["resources"]}
+
     def evict(self, namespace: str, name: str, uid: str) -> None:
         """A disruption budget refuses with status 429. That is an answer, so it is not tried again here."""
         options = {"preconditions": {"uid": uid}}

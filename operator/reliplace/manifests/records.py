@@ -29,7 +29,7 @@ Key = tuple[str, str]
 _UNREAD_ANNOTATION = "kubectl.kubernetes.io/last-applied-configuration"
 
 
-class _PodStatus(Partial):
+class _Status(Partial):
     phase: str = ""
     conditions: list[Condition] = []
 
@@ -37,7 +37,7 @@ class _PodStatus(Partial):
 class _Pod(Partial):
     metadata: Meta
     spec: PodSpec = PodSpec()
-    status: _PodStatus = _PodStatus()
+    status: _Status = _Status()
 
 
 @dataclass(frozen=True, slots=True)
@@ -190,12 +190,17 @@ class WorkloadRecord:
     """Each pod has claims of its own, which may tie it to where it runs."""
     raw_template: Json | None
     """The whole pod template, kept only for workloads that a ReliableService owns."""
+    refusal: str
+    """Why its pods cannot be created, as when a quota or Pod Security admission forbids them."""
 
 
 def read_workload(body: Json) -> WorkloadRecord:
     meta, spec = _meta(body), validated(_WorkloadSpec, body.get("spec") or {}, "spec")
     raw = body["spec"].get("template") if owner_uid(meta) else None
-    return WorkloadRecord(meta, spec.replicas, spec.selector, spec.template, bool(spec.volume_claim_templates), raw)
+    conditions = validated(_Status, body.get("status") or {}, "status").conditions
+    refusal = next((each.message for each in conditions if (each.type, each.status) == ("ReplicaFailure", "True")), "")
+    own_volumes = bool(spec.volume_claim_templates)
+    return WorkloadRecord(meta, spec.replicas, spec.selector, spec.template, own_volumes, raw, refusal)
 
 
 def owner_uid(meta: Meta) -> str | None:
