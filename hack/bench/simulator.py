@@ -31,6 +31,18 @@ def placement_time():
     table(["Algorithm", "Paths", "ms a placement"], rows)
 
 
+def topologies():
+    """The main experiment keeps one topology, which its intervals leave out. Each seed draws another."""
+    names, rows = ("Grd", "Grd-B", "DAIP", "SRP"), []
+    for seed in range(6):
+        runs = _runs(Experiment(names, seed=seed), 100, jobs=0)
+        shared = _runs(Experiment(("SRP-S",), shared_paths=True, seed=seed), 100, jobs=0)
+        left = ratio(series(shared, "SRP-S", "bandwidthMBps"), series(runs, "SRP", "bandwidthMBps"))
+        failures = (f"{estimate(series(runs, name, 'failures')).mean:.2f}" for name in names)
+        rows.append([seed, *failures, f"{1 - left.mean:.1%}"])
+    table(["Seed", *names, "Bandwidth saved by shared paths"], rows)
+
+
 def refinement():
     runs = _runs(Experiment(("SRP-S", "SRP-S+"), shared_paths=True), 600, jobs=0)
     measures = ("failures", "avoidableFailures", "placementMs")
@@ -49,4 +61,4 @@ def reproduction():
         shutil.copytree(folder, ROOT / "docs/reproduction", ignore=shutil.ignore_patterns(".runs"), dirs_exist_ok=True)
 
 
-SECTIONS = [placement_time, refinement, reproduction]
+SECTIONS = [placement_time, topologies, refinement, reproduction]

@@ -1,10 +1,12 @@
 import json
 import shutil
+import sys
 
 import pytest
 import yaml
 
 from hack.controlplane.cluster import ControlPlane
+from tests.support import harness
 from tests.support.builders import ROOT, zones
 from tests.support.harness import CHART, SYSTEM, Harness, consistently, eventually, is_ready
 
@@ -56,7 +58,26 @@ def test_the_service_account_can_do_no_more_than_it_needs(cluster):
         assert not may(*denied.split()), denied
 
 
-def test_install_upgrade_and_uninstall(tmp_path):
+def start_as_in_a_pod(cluster, container, folder, monkeypatch):
+    """With the chart's arguments, no kubeconfig, and the token where a pod has it but for the folder."""
+    config = yaml.safe_load((cluster.plane.folder / "operator-kubeconfig").read_text())
+    server = config["clusters"][0]["cluster"]
+    (folder / "token").write_text(config["users"][0]["user"]["token"])
+    script = f"""
+from kubernetes.config import incluster_config as files
+files.SERVICE_TOKEN_FILENAME = {str(folder / "token")!r}
+files.SERVICE_CERT_FILENAME = {server["certificate-authority"]!r}
+from reliplace.cli.main import main
+main()
+"""
+    monkeypatch.setattr(harness, "RELIPLACE", [sys.executable, "-c", script])
+    host, _, port = server["server"].removeprefix("https://").partition(":")
+    inside = {"KUBERNETES_SERVICE_HOST": host, "KUBERNETES_SERVICE_PORT": port, "POD_NAMESPACE": SYSTEM}
+    cluster.operator_environment = cluster.plane.environment | inside | {"KUBECONFIG": ""}
+    return cluster.start_operator("--address=127.0.0.1", *(a for a in container["args"][1:] if "port" not in a))
+
+
+def test_install_upgrade_and_uninstall(tmp_path, monkeypatch):
     older = shutil.copytree(CHART, tmp_path / "older")
     crd = older / "files/crds/reliableservices.reliplace.dev.yaml"
     crd.write_text(crd.read_text().replace("name: Reliability", "name: Older"))
@@ -70,7 +91,7 @@ def test_install_upgrade_and_uninstall(tmp_path):
         assert sorted(pod["spec"]["nodeName"] for pod in pods if is_ready(pod)) == ["a1", "b1"]
 
         cluster.use_service_account()
-        operator = cluster.start_operator(*(a for a in pods[0]["spec"]["containers"][0]["args"][1:] if "port" not in a))
+        operator = start_as_in_a_pod(cluster, pods[0]["spec"]["containers"][0], tmp_path, monkeypatch)
         try:
             cluster.kubectl("apply", "-f", ROOT / "examples/cloud/shop.yaml")
             cluster.settled()

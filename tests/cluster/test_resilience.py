@@ -29,11 +29,12 @@ def test_a_restart_moves_nothing_keeps_the_ledger_and_a_settled_cluster_sees_no_
     cluster.apply(shop(), hungry("first"))
     for name in ("shop", "first"):
         cluster.settled(name)
+    eventually(lambda: "InvalidNetworkInput" in first.log.read_text())
     writes = cluster.quiet()
     assert first.stop() == 0
 
     cluster.start_operator_with_webhook(*EAGER)
-    time.sleep(4)
+    time.sleep(5)
     assert cluster.writes() == writes
     for kind in ("Node", "Pod", "ReliableService"):
         assert "kopf" not in json.dumps([each["metadata"] for each in cluster.client.items(kind)])

@@ -13,7 +13,8 @@ from http import HTTPStatus
 from typing import Any
 
 from reliplace.controller.agenda import Agenda, Urgency
-from reliplace.controller.changes import Action, Delete, Note
+from reliplace.controller.changes import Action, Delete
+from reliplace.controller.graph import Graph
 from reliplace.controller.improvement import has_cooled, unsettled_nodes
 from reliplace.controller.leader import Leadership
 from reliplace.controller.metrics import Metrics
@@ -25,9 +26,6 @@ from reliplace.controller.world import World
 from reliplace.controller.writer import Writer
 from reliplace.kube.client import ApiError, Client
 from reliplace.manifests import names
-from reliplace.manifests.cluster import Cluster
-from reliplace.manifests.core import Meta
-from reliplace.manifests.graph import NodeWarning
 from reliplace.manifests.records import Key, ServiceRecord, owner_uid
 from reliplace.manifests.snapshot import SOURCES, Snapshot
 
@@ -60,11 +58,8 @@ class Reconciler:
         self._policy = policy
         self._agenda = Agenda()
         self._pool = ThreadPoolExecutor(8, "apply")
-        self._cluster: Cluster | None = None
-        self._cluster_source: object = None
-        self._warned: set[NodeWarning] = set()
+        self._graph = Graph(writer)
         self._write_errors: dict[Key, str] = {}
-        self._clusters_built = 0
         self._last_sought: dict[Key, object] = {}
         self._next_sweep = 0.0
         self.last_turn = time.monotonic()
@@ -78,7 +73,7 @@ class Reconciler:
                 self._next_sweep = 0.0
                 stop.wait(0.1)
                 continue
-            if sweep := time.monotonic() >= self._next_sweep:
+            if sweep := time.monotonic() >= min(self._next_sweep, self._graph.next_report):
                 self._next_sweep = time.monotonic() + self._policy.sweep
                 self._agenda.add(self._view.caches["ReliableService"].copy(), Urgency.SWEEP)
             if (due := self._agenda.due(timeout=0.0 if sweep else 0.2)) or sweep:
@@ -120,7 +115,7 @@ class Reconciler:
         self._agenda.begin(key for key, _ in due)
         snapshot = self._view.snapshot()
         self._metrics.retain(snapshot.reliable_services)
-        world = World(snapshot, self._cluster_of(snapshot))
+        world = World(snapshot, self._graph.of(snapshot))
         expires = time.monotonic() + _SNAPSHOT_LIFETIME
         while due and not stop.is_set():
             key, urgency = due.pop(0)
@@ -178,7 +173,7 @@ class Reconciler:
         period = 2 * max(self._policy.cooldown, self._policy.sweep)
         unsettled = unsettled_nodes(world.cluster, self._policy, now)
         own = (record.meta.generation, record.status.last_move_time, has_cooled(record, self._policy, now))
-        return self._clusters_built, unsettled, own, time.monotonic() // period
+        return self._graph.builds, unsettled, own, time.monotonic() // period
 
     def _perform(self, action: Action) -> ApiError | None:
         try:
@@ -200,15 +195,3 @@ class Reconciler:
                 list(self._pool.map(self._perform, orphans))
         except ApiError as error:
             log.debug("Leaving the objects of %s to the garbage collector: %s", "/".join(key), error)
-
-    def _cluster_of(self, snapshot: Snapshot) -> Cluster:
-        source = (snapshot.nodes, snapshot.network)
-        if self._cluster is None or source != self._cluster_source:
-            self._cluster, self._cluster_source = Cluster(snapshot.nodes.values(), snapshot.network), source
-            self._clusters_built += 1
-            for node, message in sorted(set(self._cluster.warnings) - self._warned):
-                about = Meta(name=node or "default", namespace="", uid=self._cluster.nodes[node].uid if node else "")
-                note = Note("InvalidNetworkInput", message, warning=True)
-                self._writer.note("Node" if node else "ClusterNetwork", about, note, once=True)
-            self._warned = set(self._cluster.warnings)
-        return self._cluster
