@@ -35,6 +35,7 @@ def test_backups_go_first_and_a_bad_image_stops_at_the_first(cluster, node_cpu):
             ]
             return sorted(wanted) == ["app:2", "app:2", "app:broken"] and cluster.serving("web") == serving
 
+        eventually(stopped)
         consistently(stopped, 2)
         assert cluster.condition("Ready")[0] == "True"
         cluster.apply(version(3, budget=2))
