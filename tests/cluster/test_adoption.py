@@ -76,7 +76,7 @@ def test_online_boutique_from_audit_to_adoption(cluster):
     print("down before and after:", before["reliability"]["unreliability"], after["reliability"]["unreliability"])
 
 
-def test_rollouts_scaling_a_dead_node_and_a_stopped_operator_leave_no_pod_stuck(cluster):
+def test_rollouts_scaling_a_drain_a_dead_node_and_a_stopped_operator_leave_no_pod_stuck(cluster):
     cluster.add_nodes(zones())
     operator = cluster.start_operator_with_webhook()
     cluster.kubectl("apply", "-f", APP)
@@ -88,6 +88,10 @@ def test_rollouts_scaling_a_dead_node_and_a_stopped_operator_leave_no_pod_stuck(
         cluster.kubectl("scale", "deployment/api", "statefulset/cache", f"--replicas={replicas}")
         eventually(lambda: on_plan(cluster))
     cluster.kubectl("wait", "--for=condition=Degraded=False", "rsvc/app")
+
+    drained = cluster.planned("app")["web", 0]
+    cluster.kubectl("drain", drained, "--timeout=60s")
+    eventually(lambda: on_plan(cluster))
 
     dead = cluster.planned("app")["web", 0]
     fleet.fail(cluster.client, dead)

@@ -15,7 +15,7 @@ from reliplace.controller.view import View
 from reliplace.controller.writer import Writer
 from reliplace.kube.client import ApiError, Client, Json
 from reliplace.manifests import names, objects
-from reliplace.manifests.cluster import closed_to, refusal
+from reliplace.manifests.cluster import refusal
 from reliplace.manifests.core import HOST_PORT, PodSpec
 from reliplace.manifests.nodes import NodeRecord
 from reliplace.manifests.records import Key, PodRecord
@@ -148,8 +148,7 @@ class Gatekeeper:
 
     def _free_if_stuck(self, pod: PodRecord, waited: float) -> None:
         """Affinity is frozen once the gate is lifted, so the only way to unpin is to have the pod made again."""
-        node = self._view.caches["Node"].get(("", pod.pinned_to))
-        gone = node is None or closed_to(node, PodSpec()) in ("not ready", "cordoned")
+        gone = self._register.is_lost(pod.pinned_to)
         if not (gone or (pod.unschedulable_since and waited > self._policy.pending_timeout)):
             return
         body = self._client.get("Pod", pod.namespace, pod.name)

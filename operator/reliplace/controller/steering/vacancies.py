@@ -18,7 +18,7 @@ class Vacancies:
     service: ServiceRecord
     places: list[Instance]
     may_change: bool
-    """The plan has not caught up with the spec or the replica count, so a moment's wait may give a better place."""
+    """The plan lags the spec, the replica count or a lost node, so a short wait may give a better place."""
 
 
 class Register:
@@ -66,9 +66,15 @@ class Register:
         workload = self._view.caches[pod.workload[0]].get((pod.namespace, pod.workload[1]))
         homeless = sum(each.microservice == adopter[1] for each in status.unpinned)
         behind = workload is None or workload.replicas > len(planned) + homeless
-        return Vacancies(
-            service, places, status.observed_generation != service.meta.generation or behind or not (places or homeless)
-        )
+        behind |= status.observed_generation != service.meta.generation
+        suspended = service.spec and service.spec.suspend
+        behind |= not suspended and any(self.is_lost(place.node) for place in places)
+        return Vacancies(service, places, behind or not (places or homeless))
+
+    def is_lost(self, name: str) -> bool:
+        """Whether a node takes no pod at all: it is gone, not ready or cordoned."""
+        node = self._view.caches["Node"].get(("", name))
+        return node is None or not node.ready or node.cordoned
 
     def promise(self, pod: PodRecord, node: str) -> None:
         """Hold a place for a pod until the caches show where it went."""
