@@ -171,3 +171,8 @@ def test_audit_of_nodes_and_pods_alone_counts_only_ready_pods_on_ready_nodes():
     assert "no ready pod of web" in down.err
     up = json.loads(cli("audit", "-f", "-", "-o", "json", stdin=[*bodies, replica("fine", "a1")]).out)["services"][0]
     assert up["reliability"]["exact"] == pytest.approx(0.9999**3)
+
+
+def test_an_empty_export_and_an_impossible_name_are_refused():
+    assert "no Node and no ReliableService" in cli("audit", "-f", "-").err
+    assert "Deployment Web: metadata.name: Kubernetes allows" in cli("init", "-f", "-", stdin=[workload("Web")]).err

@@ -16,7 +16,8 @@ from reliplace.manifests.documents import Document
 from reliplace.manifests.errors import InputError
 from reliplace.manifests.snapshot import from_documents
 
-_LIVE_KINDS = ("Node", "Pod", "ClusterNetwork", "ReliableService", "PersistentVolume", "PersistentVolumeClaim")
+_OWN_KINDS = ("ClusterNetwork", "ReliableService")
+_LIVE_KINDS = ("Node", "Pod", *_OWN_KINDS, "PersistentVolume", "PersistentVolumeClaim")
 
 
 def audit(
@@ -44,6 +45,8 @@ def audit(
     """
     documents, home = inputs.read(files, more_files, recursive, example), namespace or "default"
     if not any(document.kind == "Node" for document in documents):
+        if (files or more_files) and not any(document.kind in _OWN_KINDS for document in documents):
+            raise InputError("the files have no Node and no ReliableService; leave -f out to audit the live cluster")
         client = Client(context)
         named = {inventory.namespace_of(each, "") for each in documents if each.kind == "ReliableService"} - {""}
         home = namespace or (min(named) if len(named) == 1 else client.namespace)
@@ -73,7 +76,7 @@ def audit(
 
 def _over(given: list[Document], found: list[Document]) -> list[Document]:
     """Files say what to score and on which network. What runs is always the cluster's word."""
-    ours = [document for document in given if document.kind in ("ReliableService", "ClusterNetwork")]
+    ours = [document for document in given if document.kind in _OWN_KINDS]
     return ours + [document for document in found if document.kind not in {each.kind for each in ours}]
 
 

@@ -83,13 +83,15 @@ class Inventory:
             record = read_workload(document.body)
             if not record.meta.name:
                 raise InputError("metadata.name: is required")
+            if not re.fullmatch("[a-z0-9.-]{1,253}", record.meta.name):
+                raise InputError("metadata.name: Kubernetes allows only a-z, 0-9, '-' and '.'")
         except InputError as error:
             raise error.within(document.place) from None
         if record.raw_template is not None or not record.replicas:
             why = "a ReliableService owns it" if record.replicas else "it has no replicas"
             self.notes.append(f"{document.kind} {record.meta.name} is left out: {why}")
             return
-        stem = re.sub("[^a-z0-9]+", "-", record.meta.name.lower()).strip("-")
+        stem = re.sub("[^a-z0-9]+", "-", record.meta.name).strip("-")
         name = stem = (stem if stem[:1].isalpha() else f"app-{stem}")[:63].rstrip("-")
         taken = {workload.microservice for workload in self.workloads}
         for suffix in range(2, len(taken) + 2):
