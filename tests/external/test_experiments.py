@@ -3,6 +3,7 @@
 import csv
 import signal
 import subprocess
+from functools import partial
 
 from distributed import LocalCluster
 from matplotlib.image import imread
@@ -20,10 +21,12 @@ def test_a_dask_cluster_gives_the_same_results():
 
 def test_reproduce_resumes_and_writes_every_figure(tmp_path):
     command = [*RELIPLACE, "reproduce", "--out", tmp_path, "--runs", "2", "--no-refined"]
-    first = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+    heed_interrupts = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # A background job starts deaf to them.
+    first = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed_interrupts)
     journals = eventually(lambda: len(found := list(tmp_path.glob(".runs/*"))) > 5 and found)
     first.send_signal(signal.SIGINT)
     assert "Traceback" not in first.communicate(timeout=60)[1]
+    assert not (tmp_path / "report.md").exists()
     with journals[0].open("a") as cut_short:
         cut_short.write('\n[1, {"Grd": {"pla')
 
