@@ -16,6 +16,7 @@ from reliplace.manifests.errors import InputError, quoted, suggestion
 from reliplace.manifests.records import Key
 from reliplace.manifests.status import Instance, ReliableServiceStatus
 from reliplace.model.exact import assess
+from reliplace.placement import UnplaceableError
 
 _MOST_BACKUPS_EACH = 4
 
@@ -103,7 +104,11 @@ def _sweep(world: World, tenant: Tenant) -> Iterator[Evaluation]:
     size = sum(service.microservices[m].replicas is None for m in service.order if m in service.required)
     for budget in range(min(limits.BACKUP_BUDGET, max(service.backup_budget, _MOST_BACKUPS_EACH * size)) + 1):
         variant = replace(tenant, service=replace(service, backup_budget=budget))
-        with world.planned(variant, fresh_plan(world, variant)) as labelled:
+        try:
+            plan = fresh_plan(world, variant)
+        except UnplaceableError:  # A repair can keep what a plan from scratch would not find.
+            return
+        with world.planned(variant, plan) as labelled:
             evaluation = figures.evaluate(world.network, labelled)
         yield evaluation
         unspent = budget - labelled.placement.backups_used

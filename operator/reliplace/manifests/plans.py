@@ -19,10 +19,6 @@ class Labelled:
     placement: Placement
     indexes: Sequence[Sequence[int]]
 
-    @classmethod
-    def in_order(cls, topology: Topology, placement: Placement) -> "Labelled":
-        return cls(topology, placement, [range(len(nodes)) for nodes in placement.layout])
-
     def name_of(self, m: int, position: int) -> str:
         if m != ENTRY:
             return f"{self.placement.service.name_of(m)}/{self.indexes[m][position]}"
