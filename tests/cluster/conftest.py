@@ -25,6 +25,11 @@ def cluster(plane):
     logs = [operator.log.read_text() for operator in harness.operators]
     print(*logs, sep="\n")
     harness.close()
+    restarted = plane.pid("kube-apiserver") != api_server
+    if restarted:  # After an outage their watches back off for up to a minute a try, into the next test.
+        for name in ("kube-scheduler", "kube-controller-manager"):
+            plane.kill(name)
+            plane.start(name)
     assert not any("Traceback" in log for log in logs)
-    if plane.pid("kube-apiserver") == api_server:  # One that is starting forbids everything until it has read RBAC.
+    if not restarted:  # An API server that is starting forbids everything until it has read RBAC.
         assert not any("forbidden" in log for log in logs)
