@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 import typer
 
 from reliplace.cli import init, inputs, live, report, tables
-from reliplace.cli.terminal import MISSED, complain, print_json, say
+from reliplace.cli.output import exit_on_shortfall, show
+from reliplace.cli.terminal import complain
 from reliplace.controller.audit import audit_all
 from reliplace.kube.client import Client
 from reliplace.manifests import units
@@ -58,20 +59,8 @@ def audit(
     inputs.warn_about(world.cluster.warnings)
 
     services = [report.audit_json(each, fail_below) for each in audits]
-    if output == "json":
-        print_json({"services": services})
-    elif output == "html":
-        from reliplace.cli import page
-
-        print(page.render([each.running for each in audits], services))
-    else:
-        for service in services:
-            tables.print_audit(service)
-        say(report.CAVEAT, "dim")
-    if shortfalls := list(filter(None, map(report.shortfall, services))):
-        if output != "table":
-            complain("error", "\n".join(shortfalls))
-        raise typer.Exit(MISSED)
+    show(output, [each.running for each in audits], services, tables.print_audit)
+    exit_on_shortfall(output, services)
 
 
 def _over(given: list[Document], found: list[Document]) -> list[Document]:

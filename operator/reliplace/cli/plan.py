@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from reliplace.cli import inputs, report, tables
-from reliplace.cli.terminal import MISSED, complain, print_json, say
+from reliplace.cli.output import exit_on_shortfall, show
 from reliplace.controller import offline, whatif
 from reliplace.manifests import yamlio
 from reliplace.manifests.api import Algorithm
@@ -58,22 +58,11 @@ def plan(
             sweep = whatif.sweep_budget(world, world.tenants[result.record.key])
             service["sweep"] = report.sweep_json(sweep, service["target"])
 
-    if output == "json":
-        print_json({"services": services})
-    elif output == "yaml":
+    if output == "yaml":
         print(yamlio.dump(offline.planned_objects(world)), end="")
-    elif output == "html":
-        from reliplace.cli import page
-
-        print(page.render(results, services))
     else:
-        for service in services:
-            tables.print_plan(service)
-        say(report.CAVEAT, "dim")
-    if shortfalls := list(filter(None, map(report.shortfall, services))):
-        if output != "table":
-            complain("error", "\n".join(shortfalls))
-        raise typer.Exit(MISSED)
+        show(output, results, services, tables.print_plan)
+    exit_on_shortfall(output, services)
 
 
 def _overridden(snapshot: Snapshot, **fields: object) -> Snapshot:

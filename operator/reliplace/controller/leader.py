@@ -7,9 +7,9 @@ import socket
 import threading
 import time
 import uuid
-from datetime import UTC, datetime
 
 from reliplace.kube.client import ApiError, Client, Json
+from reliplace.kube.times import micro_timestamp
 
 LEASE_NAME = "reliplace"
 _DURATION = 15
@@ -79,7 +79,7 @@ class Leadership:
             self._renewed = -math.inf
             if started - self._seen_at < spec.get("leaseDurationSeconds", _DURATION):
                 return
-        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        now = micro_timestamp()
         ours = spec | {"holderIdentity": self._identity, "leaseDurationSeconds": _DURATION, "renewTime": now}
         if holder != self._identity:
             ours |= {"acquireTime": now, "leaseTransitions": spec.get("leaseTransitions", -1) + 1}

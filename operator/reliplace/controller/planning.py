@@ -12,6 +12,7 @@ import numpy as np
 from reliplace.controller.policy import Policy
 from reliplace.controller.seats import Seat, survey_seats
 from reliplace.controller.world import Plan, Tenant, World
+from reliplace.manifests.cluster import Eligibility
 from reliplace.manifests.plans import Labelled, is_booked
 from reliplace.manifests.status import Unpinned
 from reliplace.model.placement import Keep, Placement
@@ -80,9 +81,11 @@ def clear_of_own_pods(world: World, tenant: Tenant, service: Service, keep: Keep
             taken = rule.groups[[node for node in homes[other] if not (staying and node in staying[other])]]
             each, barred = microservices[m], np.isin(rule.groups, taken[taken >= 0])
             barred[[*homes[m], *keep[m]]] = False
-            if each.allowed is not None and (lost := int(np.count_nonzero(barred & each.allowed))):
-                refusals = Counter(each.refusals) + Counter({"anti-affinity to a pod that is leaving": lost})
-                microservices[m] = replace(each, allowed=each.allowed & ~barred, refusals=refusals)
+            if each.allowed is not None:
+                left = Eligibility(each.allowed, each.refusals).restricted(
+                    ~barred, "anti-affinity to a pod that is leaving"
+                )
+                microservices[m] = replace(each, allowed=left.allowed, refusals=left.refusals)
     return replace(service, microservices=microservices)
 
 

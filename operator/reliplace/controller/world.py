@@ -66,11 +66,11 @@ class World:
         self.cluster = cluster or Cluster(snapshot.nodes.values(), snapshot.network)
         self.topology = self.cluster.topology
         self.network = Network(self.topology)
-        self.translator = Translator(self.cluster, snapshot)
         self.tenants: dict[Key, Tenant] = {}
         self.problems: dict[Key, UnresolvedError] = {}
         self._extra_load: dict[Key, list[Load]] = {}
 
+        translator = Translator(self.cluster, snapshot)
         records = {key: r for key, r in sorted(snapshot.reliable_services.items()) if not r.meta.deletion_timestamp}
         adopters = adoptions(records.values())
         pods, strangers = _sort_pods(snapshot, records, adopters)
@@ -81,7 +81,8 @@ class World:
                 if (spec := record.spec) is None:
                     raise UnresolvedError("InvalidSpec", record.problem)
                 _check_claims(record, spec, adopters)
-                service, templates = (self.translator.service(key, spec, own), self.translator.templates(key, spec))
+                templates = translator.templates(key, spec)
+                service = translator.service(key, spec, templates, own)
             except UnresolvedError as error:
                 self.problems[key] = error
                 strangers += own

@@ -4,13 +4,13 @@ import hashlib
 import logging
 import queue
 import threading
-from datetime import UTC, datetime
 from http import HTTPStatus
 
 from reliplace.controller.changes import Action, Evict, Note, Write
 from reliplace.controller.leader import Leadership
 from reliplace.controller.view import View
 from reliplace.kube.client import RESOURCES, ApiError, Client, Json
+from reliplace.kube.times import micro_timestamp, timestamp
 from reliplace.manifests import names
 from reliplace.manifests.core import Meta
 from reliplace.manifests.records import ServiceRecord
@@ -73,9 +73,8 @@ class Writer:
         log.log(
             logging.WARNING if note.warning else logging.INFO, "%s %s: %s: %s", kind, name, note.reason, note.message
         )
-        now = datetime.now(UTC)
-        identity = repr((about.uid, about.name, note, None if once else now))
-        stamp = now.strftime("%Y-%m-%dT%H:%M:%SZ")
+        identity = repr((about.uid, about.name, note, None if once else micro_timestamp()))
+        stamp = timestamp()
         event = {
             "apiVersion": "v1",
             "kind": "Event",

@@ -50,8 +50,9 @@ class Translator:
                 )
         return templates
 
-    def service(self, key: Key, spec: ReliableServiceSpec, own_pods: Sequence[PodRecord]) -> Service:
-        templates = self.templates(key, spec)
+    def service(
+        self, key: Key, spec: ReliableServiceSpec, templates: Mapping[str, PodTemplate], own_pods: Sequence[PodRecord]
+    ) -> Service:
         own = {(pod.namespace, pod.name) for pod in own_pods}
         entry_nodes = self._entry_nodes(spec.entry)
         position = {name: m for m, name in enumerate(spec.by_name)}

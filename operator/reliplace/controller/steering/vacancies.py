@@ -34,8 +34,7 @@ class Register:
         return self._adopters.get((namespace, *workload)) if workload else None
 
     def steers(self, namespace: str, workload: tuple[str, str] | None) -> bool:
-        service = self._service(self.adopter(namespace, workload))
-        return bool(service and service.spec and not service.spec.observe_only)
+        return self._steering(self.adopter(namespace, workload)) is not None
 
     def vacancies(self, pod: PodRecord) -> Vacancies | None:
         """None for a pod that is not steered.
@@ -43,12 +42,7 @@ class Register:
         A Deployment's places are counted for each revision, so that a rollout ends with the same spread.
         """
         adopter = self.adopter(pod.namespace, pod.workload)
-        if not (
-            adopter
-            and pod.workload
-            and (service := self._service(adopter))
-            and self.steers(pod.namespace, pod.workload)
-        ):
+        if not (adopter and pod.workload and (service := self._steering(adopter))):
             return None
         with self._lock:
             self._promised = {uid: each for uid, each in self._promised.items() if each[2] > time.monotonic()}
@@ -81,8 +75,10 @@ class Register:
         with self._lock:
             self._promised[pod.uid] = (pod, node, time.monotonic() + _PROMISE_SECONDS)
 
-    def _service(self, adopter: tuple[Key, str] | None) -> ServiceRecord | None:
-        return self._view.caches["ReliableService"].get(adopter[0]) if adopter else None
+    def _steering(self, adopter: tuple[Key, str] | None) -> ServiceRecord | None:
+        """The adopter's service, unless it is invalid or only observes."""
+        service = self._view.caches["ReliableService"].get(adopter[0]) if adopter else None
+        return service if service and service.spec and not service.spec.observe_only else None
 
     def _changed(self, kind: str, old: Any, new: Any) -> None:
         if kind == "ReliableService" and not (

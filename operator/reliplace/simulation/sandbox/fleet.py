@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, datetime
 
 from reliplace.kube.client import Client, Json
+from reliplace.kube.times import timestamp
 from reliplace.manifests import names
 from reliplace.manifests.errors import InputError, quoted, suggestion
 
@@ -12,10 +12,6 @@ STATE = f"{names.GROUP}/sandbox-state"
 """An annotation on nodes whose kubelet is to play dead."""
 SELECTOR = {"labelSelector": f"{names.SANDBOX}=true"}
 LEASES = "kube-node-lease"
-
-
-def timestamp() -> str:
-    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 def _is_ours(node: Json) -> bool:

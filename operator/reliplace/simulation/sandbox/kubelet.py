@@ -11,11 +11,11 @@ import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from datetime import UTC, datetime
 from typing import NamedTuple, TypeVar
 
 from reliplace.kube.cache import Cache, Key, key_of
 from reliplace.kube.client import ApiError, Client, Json
+from reliplace.kube.times import micro_timestamp, timestamp
 from reliplace.simulation.sandbox import fleet
 
 _Item = TypeVar("_Item")
@@ -122,7 +122,7 @@ class Kubelet:
     def _beat(self, name: str) -> None:
         if (node := self._nodes.get(("", name))) is None or not node.alive:
             return
-        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        now = micro_timestamp()
         spec = {"holderIdentity": name, "leaseDurationSeconds": 4 * _LEASE_PERIOD, "renewTime": now}
         try:
             self._client.patch("Lease", fleet.LEASES, name, {"spec": spec})
@@ -149,7 +149,7 @@ class Kubelet:
 
 
 def _running(pod: _Pod) -> Json:
-    now = fleet.timestamp()
+    now = timestamp()
     address = str(_ADDRESSES[1 + zlib.crc32(pod.uid.encode()) % (_ADDRESSES.num_addresses - 2)])
     conditions = {"PodScheduled": True, "Initialized": True, "ContainersReady": pod.works, "Ready": pod.works}
     state = {
