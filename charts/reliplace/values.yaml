@@ -11,7 +11,7 @@ replicaCount: 2
 resources:
   requests: {cpu: 200m, memory: 256Mi}
   limits: {memory: 1Gi}
-nodeSelector: {}
+nodeSelector: {kubernetes.io/os: linux}
 tolerations: []
 # Replaces the default, which keeps replicas on different nodes and prefers different zones.
 affinity: {}
@@ -27,13 +27,15 @@ operator:
   # Switch traffic off a node whose Lease is this stale. 0s turns that off.
   nodeSilence: 20s
   # Unpin a pod that the scheduler has refused for this long.
-  pendingTimeout: 1m
+  pendingTimeout: 3s
   # Healthy pods move only this long after the last change, to nodes that have been ready for nodeStable,
   # to cut downtime by at least minGain, and at most maxMoves of a service at once.
   cooldown: 5m
   nodeStable: 1m
   minGain: 0.2
   maxMoves: 2
+  # Use preferred where cluster-autoscaler or Karpenter consolidates nodes. Pods may then land off the plan.
+  pin: required
 
 metrics:
   port: 8080

@@ -1,9 +1,9 @@
-"""Usage: hack/benchmark placement|simulator|operator|scheduler|chaos [SECTION...]"""
+"""Usage: hack/benchmark placement|simulator|operator|scheduler|chaos|differential [SECTION...]"""
 
 import importlib
 import sys
 
-SUITES = ("placement", "simulator", "operator", "scheduler", "chaos")
+SUITES = ("placement", "simulator", "operator", "scheduler", "chaos", "differential")
 
 
 def main(arguments: list[str]) -> int:

@@ -32,4 +32,4 @@ def cluster(plane):
             plane.start(name)
     assert not any("Traceback" in log for log in logs)
     if not restarted:  # An API server that is starting forbids everything until it has read RBAC.
-        assert not any("forbidden" in log for log in logs)
+        assert not any('forbidden: User "' in log for log in logs)

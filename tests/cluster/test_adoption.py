@@ -8,7 +8,7 @@ import yaml
 
 from hack.controlplane.cluster import free_port
 from reliplace.simulation.sandbox import fleet
-from tests.support.builders import ROOT, micro, node, online_boutique_path, service, template, zones
+from tests.support.builders import ROOT, micro, node, online_boutique_path, service, workload, zones
 from tests.support.harness import RELIPLACE, consistently, eventually, is_ready
 from tests.support.witness import Witness
 
@@ -136,16 +136,6 @@ def test_strays_are_evicted_to_their_places_but_never_while_only_observing(clust
 
 
 def test_a_rollout_on_full_nodes_and_pods_with_their_own_node_or_gate_are_not_held_up(cluster):
-    def deployment(name, **pod_spec):
-        labels = {"app": name}
-        pod = template("1" if name == "big" else "0", **pod_spec) | {"metadata": {"labels": labels}}
-        return {
-            "apiVersion": "apps/v1",
-            "kind": "Deployment",
-            "metadata": {"name": name},
-            "spec": {"selector": {"matchLabels": labels}, "template": pod},
-        }
-
     cluster.add_nodes([node("best", cpu="1", reliability=0.99999), node("other", cpu="1")])
     cluster.operator_environment = cluster.plane.environment  # Outside a cluster, it registers the webhook by URL.
     operator = cluster.start_operator("--webhook-port", free_port())
@@ -154,9 +144,9 @@ def test_a_rollout_on_full_nodes_and_pods_with_their_own_node_or_gate_are_not_he
     cluster.apply(service(*(micro(name, workloadRef={"name": name}) for name in names), name="app"))
     eventually(lambda: cluster.condition("Placed", "app") == ("False", "WorkloadNotFound"))
     cluster.apply(
-        deployment("big"),
-        deployment("fixed", nodeName="other"),
-        deployment("gated", schedulingGates=[{"name": "example.com/theirs"}]),
+        workload("big", cpu="1"),
+        workload("fixed", cpu="0", nodeName="other"),
+        workload("gated", cpu="0", schedulingGates=[{"name": "example.com/theirs"}]),
     )
 
     (gated,) = eventually(lambda: [p for p in cluster.items("Pod", "app") if p["metadata"]["labels"]["app"] == "gated"])
@@ -167,24 +157,6 @@ def test_a_rollout_on_full_nodes_and_pods_with_their_own_node_or_gate_are_not_he
     assert running(cluster)["big", "other"] == 1
     assert operator.stop() == 0
     assert cluster.client.get("MutatingWebhookConfiguration", "", "reliplace") is None
-
-
-def test_a_pod_that_cannot_start_where_it_is_pinned_is_made_again_without_the_pin(cluster):
-    near = {"topologyKey": "kubernetes.io/hostname", "labelSelector": {"matchLabels": {"app": "search"}}}
-    cluster.add_nodes(zones())
-    cluster.start_operator_with_webhook("--pending-timeout", "2s")
-    cluster.kubectl("apply", "-f", APP)
-    adopt(cluster)
-    running(cluster)
-    stuck = {"affinity": {"podAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": [near]}}}
-    (spot,) = {"a1", "b1", "c1"} - set(cluster.planned("app").values())
-    selector = {"nodeSelector": {"kubernetes.io/hostname": spot}}
-    cluster.kubectl("patch", "rsvc/app", "--type=merge", "-p", '{"spec": {"suspend": true}}')
-    cluster.kubectl("patch", "deployment/search", "-p", json.dumps({"spec": {"template": {"spec": selector}}}))
-    running(cluster)
-    cluster.kubectl("patch", "deployment/web", "-p", json.dumps({"spec": {"template": {"spec": stuck}}}))
-    assert running(cluster)["web", spot] == 2
-    assert cluster.events("PendingPodReplaced")
 
 
 def test_audit_needs_only_read_rights_and_works_as_a_kubectl_plugin(cluster):

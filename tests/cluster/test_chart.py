@@ -1,12 +1,10 @@
 import json
 import shutil
-import sys
 
 import pytest
 import yaml
 
 from hack.controlplane.cluster import ControlPlane
-from tests.support import harness
 from tests.support.builders import ROOT, zones
 from tests.support.harness import CHART, SYSTEM, Harness, consistently, eventually, is_ready
 
@@ -25,6 +23,8 @@ def test_lints_and_renders_every_option(cluster):
     assert json.loads(rendered["ConfigMap"]["data"]["reliplace.json"])["panels"]
     assert rendered["ServiceMonitor"]["spec"]["endpoints"][0]["honorLabels"]
     assert rendered["MutatingWebhookConfiguration"]["webhooks"][0]["failurePolicy"] == "Ignore"
+    assert rendered["MutatingWebhookConfiguration"]["metadata"]["annotations"]["admissions.enforcer/disabled"] == "true"
+    assert rendered["Deployment"]["spec"]["template"]["spec"]["nodeSelector"] == {"kubernetes.io/os": "linux"}
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_the_service_account_can_do_no_more_than_it_needs(cluster):
     for denied in (
         "list secrets",
         "get secrets",
-        "create pods",
+        "update pods",
         "patch nodes",
         "update statefulsets",
         "update reliableservices",
@@ -58,26 +58,7 @@ def test_the_service_account_can_do_no_more_than_it_needs(cluster):
         assert not may(*denied.split()), denied
 
 
-def start_as_in_a_pod(cluster, container, folder, monkeypatch):
-    """With the chart's arguments, no kubeconfig, and the token where a pod has it but for the folder."""
-    config = yaml.safe_load((cluster.plane.folder / "operator-kubeconfig").read_text())
-    server = config["clusters"][0]["cluster"]
-    (folder / "token").write_text(config["users"][0]["user"]["token"])
-    script = f"""
-from kubernetes.config import incluster_config as files
-files.SERVICE_TOKEN_FILENAME = {str(folder / "token")!r}
-files.SERVICE_CERT_FILENAME = {server["certificate-authority"]!r}
-from reliplace.cli.main import main
-main()
-"""
-    monkeypatch.setattr(harness, "RELIPLACE", [sys.executable, "-c", script])
-    host, _, port = server["server"].removeprefix("https://").partition(":")
-    inside = {"KUBERNETES_SERVICE_HOST": host, "KUBERNETES_SERVICE_PORT": port, "POD_NAMESPACE": SYSTEM}
-    cluster.operator_environment = cluster.plane.environment | inside | {"KUBECONFIG": ""}
-    return cluster.start_operator("--address=127.0.0.1", *(a for a in container["args"][1:] if "port" not in a))
-
-
-def test_install_upgrade_and_uninstall(tmp_path, monkeypatch):
+def test_install_upgrade_and_uninstall(tmp_path):
     older = shutil.copytree(CHART, tmp_path / "older")
     crd = older / "files/crds/reliableservices.reliplace.dev.yaml"
     crd.write_text(crd.read_text().replace("name: Reliability", "name: Older"))
@@ -91,7 +72,7 @@ def test_install_upgrade_and_uninstall(tmp_path, monkeypatch):
         assert sorted(pod["spec"]["nodeName"] for pod in pods if is_ready(pod)) == ["a1", "b1"]
 
         cluster.use_service_account()
-        operator = start_as_in_a_pod(cluster, pods[0]["spec"]["containers"][0], tmp_path, monkeypatch)
+        operator = cluster.start_operator()
         try:
             cluster.kubectl("apply", "-f", ROOT / "examples/cloud/shop.yaml")
             cluster.settled()

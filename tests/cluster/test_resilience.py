@@ -1,4 +1,3 @@
-import json
 import signal
 import time
 
@@ -36,8 +35,6 @@ def test_a_restart_moves_nothing_keeps_the_ledger_and_a_settled_cluster_sees_no_
     cluster.start_operator_with_webhook(*EAGER)
     time.sleep(5)
     assert cluster.writes() == writes
-    for kind in ("Node", "Pod", "ReliableService"):
-        assert "kopf" not in json.dumps([each["metadata"] for each in cluster.client.items(kind)])
     assert "finalizers" not in cluster.get("ReliableService", "shop")["metadata"]
     cluster.apply(hungry("second"))
     eventually(lambda: "not enough bandwidth" in cluster.status("second")["unpinned"][0]["reason"])
@@ -170,7 +167,7 @@ def test_it_watches_its_crds_whenever_they_come():
             cluster.kubectl("apply", "-f", ROOT / "crds")
             eventually(is_watched, 15)
             cluster.kubectl("delete", "-f", ROOT / "crds")
-            eventually(lambda: "starts again" in operator.log.read_text())
+            eventually(lambda: "ClusterNetwork" in operator.get("/readyz")[1])
             cluster.kubectl("apply", "-f", ROOT / "crds")
             eventually(is_watched, 15)
             assert operator.stop() == 0

@@ -17,6 +17,7 @@ from reliplace.manifests.documents import Document
 from reliplace.manifests.snapshot import from_documents
 
 ROOT = Path(__file__).resolve().parents[2]
+HOSTNAME = "kubernetes.io/hostname"
 ZONE = "topology.kubernetes.io/zone"
 
 
@@ -24,7 +25,7 @@ def node(
     name, cpu="4", memory="16Gi", pods=110, zone=None, reliability=None, high=None, links=None, labels=None, **spec
 ):
     """With a `reliability` and no `high`, load makes no difference."""
-    labels = {"kubernetes.io/hostname": name, **(labels or {})}
+    labels = {HOSTNAME: name, "kubernetes.io/os": "linux", **(labels or {})}
     if zone:
         labels[ZONE] = zone
     if reliability:
@@ -77,6 +78,62 @@ def network(**spec):
 def pod(name, on, cpu="100m", labels=None, **spec):
     metadata = {"name": name, "labels": labels or {}}
     return {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, **template(cpu, nodeName=on, **spec)}
+
+
+def resource(api_version, kind, name, **fields):
+    return {"apiVersion": api_version, "kind": kind, "metadata": {"name": name}, **fields}
+
+
+def workload(name, replicas=1, cpu="100m", kind="Deployment", fields=None, **pod_spec):
+    labels = {"app": name}
+    pods = template(cpu, **pod_spec) | {"metadata": {"labels": labels}}
+    spec = {"replicas": replicas, "selector": {"matchLabels": labels}, "template": pods, **(fields or {})}
+    return resource("apps/v1", kind, name, spec=spec)
+
+
+def adopting(body, *calls, **fields):
+    name = body["metadata"]["name"]
+    return micro(name, *calls, workloadRef={"kind": body["kind"], "name": name}, **fields)
+
+
+def spread(app, key=ZONE, **fields):
+    selector = {"matchLabels": {"app": app}}
+    return {"maxSkew": 1, "topologyKey": key, "whenUnsatisfiable": "DoNotSchedule", "labelSelector": selector, **fields}
+
+
+def affinity_to(app, kind="podAntiAffinity", key=HOSTNAME, **fields):
+    term = {"topologyKey": key, "labelSelector": {"matchLabels": {"app": app}}, **fields}
+    return {kind: {"requiredDuringSchedulingIgnoredDuringExecution": [term]}}
+
+
+def local_class(name="local"):
+    fields = {"provisioner": "kubernetes.io/no-provisioner", "volumeBindingMode": "WaitForFirstConsumer"}
+    return resource("storage.k8s.io/v1", "StorageClass", name, **fields)
+
+
+def local_volume(on, storage_class="local", mode="ReadWriteOnce", key=HOSTNAME):
+    term = {"matchExpressions": [{"key": key, "operator": "In", "values": [on]}]}
+    spec = {
+        "storageClassName": storage_class,
+        "accessModes": [mode],
+        "capacity": {"storage": "1Gi"},
+        "local": {"path": "/data"},
+        "nodeAffinity": {"required": {"nodeSelectorTerms": [term]}},
+    }
+    return resource("v1", "PersistentVolume", f"{storage_class}-{on}", spec=spec)
+
+
+def claim(name="data", storage_class="local", mode="ReadWriteOnce", **spec):
+    shape = {"storageClassName": storage_class, "accessModes": [mode], "resources": {"requests": {"storage": "1Gi"}}}
+    return resource("v1", "PersistentVolumeClaim", name, spec=shape | spec)
+
+
+def mounting(name="data"):
+    return [{"name": name, "persistentVolumeClaim": {"claimName": name}}]
+
+
+def quota(**hard):
+    return resource("v1", "ResourceQuota", "limit", spec={"hard": {key: str(value) for key, value in hard.items()}})
 
 
 def snapshot(*bodies):

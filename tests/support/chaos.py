@@ -5,7 +5,7 @@ import threading
 import time
 from contextlib import suppress
 
-from reliplace.kube.client import ApiError
+from reliplace.kube.errors import ApiError
 from tests.support.builders import micro, service, template, zones
 from tests.support.harness import eventually, instance_of
 from tests.support.witness import Witness

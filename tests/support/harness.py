@@ -66,11 +66,11 @@ def pin_of(deployment):
 
 
 class Operator:
-    def __init__(self, harness, flags):
-        self.port = free_port()
+    def __init__(self, harness, flags, command=None, port=None):
+        self.port = port or free_port()
         self.log = harness.plane.folder / f"operator-{self.port}.log"
         with self.log.open("w") as log:
-            command = [*RELIPLACE, "run", "--metrics-port", str(self.port), *map(str, flags)]
+            command = command or [*RELIPLACE, "run", "--metrics-port", str(self.port), *map(str, flags)]
             self.process = subprocess.Popen(command, env=harness.operator_environment, stdout=log, stderr=log)
 
     def get(self, path):
@@ -109,6 +109,8 @@ class Harness:
         self.operators = []
         self._stop = threading.Event()
         self._kubelet = None
+        self.start_up = 0.0
+        """How long pods take to be ready. Set it before adding nodes."""
         with mock.patch.dict("os.environ", plane.environment):
             self.client = Client()
         if namespace != "default":
@@ -162,7 +164,7 @@ class Harness:
 
     def close(self):
         self.stop()
-        kinds = "reliableservices,deployments,statefulsets,replicasets,poddisruptionbudgets,pods"
+        kinds = "reliableservices,hpa,deployments,statefulsets,replicasets,poddisruptionbudgets,pods,pvc"
         self.kubectl("delete", kinds, "--all", "--wait=false", "--force")
         self.kubectl("delete", "nodes,clusternetworks,persistentvolumes", "--all", "--wait=false")
         for lease in self.client.items("Lease"):
@@ -189,7 +191,9 @@ class Harness:
             body["metadata"]["labels"]["reliplace.dev/sandbox"] = "true"
         fleet.register(self.client, nodes)
         if self._kubelet is None:
-            self._kubelet = threading.Thread(target=Kubelet(self.client).run, args=(self._stop,), daemon=True)
+            self._kubelet = threading.Thread(
+                target=Kubelet(self.client, self.start_up).run, args=(self._stop,), daemon=True
+            )
             self._kubelet.start()
         self.wait_for_nodes()
 
@@ -225,6 +229,17 @@ class Harness:
 
     def ready_pods(self, service="shop"):
         return [pod for pod in self.items("Pod", service) if is_ready(pod)]
+
+    def homes(self, app):
+        """The nodes of a workload's ready pods."""
+        pods = self.client.items("Pod", self.namespace, labelSelector=f"app={app}")
+        return sorted(pod["spec"]["nodeName"] for pod in pods if is_ready(pod))
+
+    def rolled_out(self):
+        self.kubectl("rollout", "status", "deployments,statefulsets", "--timeout=60s")
+
+    def warnings(self, name="shop"):
+        return {each["reason"]: each["message"] for each in self.status(name).get("warnings", [])}
 
     def serving(self, microservice):
         return self.get("Service", microservice)["spec"]["selector"].get("reliplace.dev/instance")

@@ -2,8 +2,28 @@
 
 import pytest
 
-from reliplace.manifests.core import REQUIRED, PodSpec
-from tests.support.builders import micro, node, nodes_of, plan, pod, service, template
+from reliplace.manifests.core import PREFERRED, REQUIRED, PodSpec
+from tests.support.builders import (
+    HOSTNAME,
+    ZONE,
+    adopting,
+    affinity_to,
+    claim,
+    local_class,
+    micro,
+    mounting,
+    node,
+    nodes_of,
+    plan,
+    pod,
+    quota,
+    resource,
+    service,
+    spread,
+    template,
+    workload,
+    zones,
+)
 
 
 def best(**kwargs):
@@ -21,11 +41,6 @@ def affinity(*terms):
 
 def term(key, operator, *values):
     return {"matchExpressions": [{"key": key, "operator": operator, "values": list(values)}]}
-
-
-def repelling(app):
-    rule = {"topologyKey": "kubernetes.io/hostname", "labelSelector": {"matchLabels": {"app": app}}}
-    return {"podAntiAffinity": {REQUIRED: [rule]}}
 
 
 TAINT = {"key": "gpu", "value": "yes", "effect": "NoSchedule"}
@@ -65,13 +80,13 @@ def test_running_pods_take_room_and_finished_ones_do_not():
 
 
 def test_pod_anti_affinity_works_both_ways():
-    assert where([best()], pod("db", "best", labels={"app": "db"}), affinity=repelling("db")) == "spare"
+    assert where([best()], pod("db", "best", labels={"app": "db"}), affinity=affinity_to("db")) == "spare"
     web = micro("a", template=template() | {"metadata": {"labels": {"app": "web"}}})
-    assert nodes_of(plan(best(), node("x"), pod("db", "best", affinity=repelling("web")), service(web))) == ["x"]
+    assert nodes_of(plan(best(), node("x"), pod("db", "best", affinity=affinity_to("web")), service(web))) == ["x"]
 
 
 def test_anti_affinity_and_host_ports_keep_copies_apart():
-    lonely = template(affinity=repelling("a")) | {"metadata": {"labels": {"app": "a"}}}
+    lonely = template(affinity=affinity_to("a")) | {"metadata": {"labels": {"app": "a"}}}
     on_host = template(hostNetwork=True)
     for each in (lonely, on_host):
         result = plan(node("x"), node("y"), service(micro("a", template=each), budget=3, refine=False))
@@ -108,7 +123,7 @@ def container(cpu, sidecar=False, kind="requests"):
     ],
 )
 def test_requests_are_counted_as_the_scheduler_counts_them(spec, millicores):
-    assert PodSpec.model_validate(spec).demand()["cpu"] == millicores
+    assert PodSpec.model_validate(spec).demand["cpu"] == millicores
 
 
 def test_an_unplaceable_service_names_the_microservice_and_each_constraint():
@@ -118,3 +133,101 @@ def test_an_unplaceable_service_names_the_microservice_and_each_constraint():
     assert result["reason"] == (
         "cannot place microservice big: not enough cpu (2 nodes), cordoned (1 node), not enough memory (1 node)"
     )
+
+
+def test_a_claim_for_one_node_or_one_pod_limits_the_backups_and_says_so():
+    shop = service(micro("a", template=template(volumes=mounting())), budget=1)
+    for mode, count in (("ReadWriteOnce", 2), ("ReadWriteOncePod", 1)):
+        result = plan(*zones(), claim(mode=mode), shop)
+        assert nodes_of(result) == ["a1"] * count
+        assert {"kind": "node", "name": "a1"} in result["singlePointsOfFailure"]
+        assert f"claim data is {mode}" in result["warnings"][0]["message"]
+    assert len(set(nodes_of(plan(*zones(), claim(mode="ReadWriteMany"), shop)))) == 2
+    assert set(nodes_of(plan(*zones(), claim(), pod("user", "c2", volumes=mounting()), shop))) == {"c2"}
+
+
+def test_a_storage_class_provisions_only_where_it_may():
+    zonal = local_class() | {
+        "provisioner": "x",
+        "allowedTopologies": [{"matchLabelExpressions": [{"key": ZONE, "values": ["c"]}]}],
+    }
+    assert nodes_of(plan(*zones(), zonal, claim(), service(micro("a", template=template(volumes=mounting()))))) == [
+        "c1"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("keys", "version", "placed"),
+    [
+        ("matchLabelKeys", "v2", True),
+        ("matchLabelKeys", "v1", False),
+        ("mismatchLabelKeys", "v1", True),
+        ("mismatchLabelKeys", "v2", False),
+    ],
+)
+def test_label_keys_are_merged_into_the_selector(keys, version, placed):
+    web = template(affinity=affinity_to("web", **{keys: ["version"]}))
+    web["metadata"] = {"labels": {"app": "web", "version": version}}
+    old = pod("old", "only", labels={"app": "web", "version": "v1"})
+    assert plan(node("only"), old, service(micro("web", template=web)))["placed"] == placed
+
+
+def test_a_namespace_selector_reads_the_namespaces_labels():
+    rival = pod("db", "best", labels={"app": "db"})
+    rule = affinity_to("db", namespaceSelector={"matchLabels": {"team": "theirs"}})
+    assert where([best()], rival, affinity=rule) == "spare"
+    assert where([best()], rival, resource("v1", "Namespace", "default"), affinity=rule) == "best"
+
+
+def test_soft_taints_and_preferences_count_where_they_cost_nothing():
+    tainted = node("a", taints=[TAINT | {"effect": "PreferNoSchedule"}])
+    assert nodes_of(plan(tainted, node("b"), service(micro("web")))) == ["b"]
+    likes = {"nodeAffinity": {PREFERRED: [{"weight": 1, "preference": term("disk", "Exists")}]}}
+    web = service(micro("web", template=template(affinity=likes)))
+    assert nodes_of(plan(node("a"), node("b", labels={"disk": "ssd"}), web)) == ["b"]
+    assert where([best()], affinity=likes) == "best"
+
+
+def test_a_pod_that_is_being_resized_takes_the_larger_size():
+    shrinking = pod("other", "best", cpu="1")
+    assert where([best()], shrinking) == "best"
+    still = {"containerStatuses": [{"name": "app", "resources": {"requests": {"cpu": "3500m"}}}]}
+    assert where([best()], shrinking | {"status": still}) == "spare"
+
+
+@pytest.mark.parametrize("refine", [True, False])
+def test_spread_constraints_count_other_pods_and_dead_zones(refine):
+    def zones_used(replicas, *others, nodes=None, **fields):
+        web = workload("web", replicas, topologySpreadConstraints=[spread("web", **fields)])
+        stranger = [each | {"metadata": each["metadata"] | {"uid": "1"}} for each in others]
+        shop = service(adopting(web, "db"), micro("db"), refine=refine)
+        return "".join(sorted(name[0] for name in nodes_of(plan(*(nodes or zones()), *stranger, web, shop), "web")))
+
+    assert zones_used(3) == "abc"
+    assert zones_used(2, pod("x", "a1", labels={"app": "web"})) == "bc"
+    assert zones_used(6, minDomains=4) == "abc"
+    cordoned = [*zones(2), node("c1", zone="c", unschedulable=True)]
+    assert (zones_used(4, nodes=cordoned), zones_used(4, nodes=cordoned, nodeTaintsPolicy="Honor")) == ("ab", "aabb")
+
+
+def test_affinity_to_a_sibling_that_does_not_run_yet_is_foreseen():
+    cache = template(nodeSelector={HOSTNAME: "c2"}) | {"metadata": {"labels": {"app": "cache"}}}
+    web = template(affinity=affinity_to("cache", "podAffinity"))
+    shop = service(micro("cache", "web", template=cache), micro("web", template=web), budget=1)
+    assert set(nodes_of(plan(*zones(), shop))) == {"c2"}
+
+
+def test_quota_goes_to_primaries_first_and_only_within_its_scope():
+    shop = service(micro("a", "b"), micro("b"), budget=4)
+    assert len(nodes_of(plan(*zones(), quota(**{"requests.cpu": "400m"}), pod("x", "a1"), shop))) == 3
+    scoped = quota(pods=2)
+    scoped["spec"]["scopes"] = ["BestEffort"]
+    assert len(nodes_of(plan(*zones(), scoped, shop))) == 6
+
+
+def test_priority_takes_room_only_where_there_is_no_other():
+    high = resource("scheduling.k8s.io/v1", "PriorityClass", "high", value=10)
+    meek, web = pod("meek", "best", cpu="4"), service(micro("web", template=template(priorityClassName="high")))
+    assert where([best()], high, meek, priorityClassName="high") == "spare"
+    assert nodes_of(plan(best(), high, meek, web)) == ["best"]
+    assert not plan(best(), high | {"preemptionPolicy": "Never"}, meek, web)["placed"]

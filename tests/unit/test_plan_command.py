@@ -3,8 +3,8 @@ import json
 import pytest
 import yaml
 
-from reliplace.manifests import objects
 from reliplace.manifests.core import REQUIRED
+from reliplace.manifests.pins import without_pin
 from tests.support.builders import ROOT, cli, micro, node, service, template
 
 
@@ -46,7 +46,7 @@ def test_yaml_has_the_pin_in_each_of_the_users_terms():
         {"matchExpressions": [*term["matchExpressions"], pin]} for term in terms
     ]
     assert "'1e3'" in run.out
-    assert objects.without_pin(pinned)["spec"] == own["spec"]
+    assert without_pin(pinned)["spec"] == own["spec"]
     assert web["metadata"]["name"] == "web"
     assert web["spec"]["selector"].items() <= pinned["metadata"]["labels"].items()
 

@@ -15,9 +15,16 @@ rules:
 # Finalizers only for blockOwnerDeletion on what a service owns. The operator sets none.
 - {apiGroups: [reliplace.dev], resources: [reliableservices/status, reliableservices/finalizers], verbs: [update]}
 - {apiGroups: [reliplace.dev], resources: [clusternetworks], verbs: [list, watch]}
-- {apiGroups: [""], resources: [nodes, persistentvolumes, persistentvolumeclaims], verbs: [list, watch]}
+- apiGroups: [""]
+  resources: [nodes, namespaces, persistentvolumes, persistentvolumeclaims, limitranges, resourcequotas]
+  verbs: [list, watch]
+- {apiGroups: [storage.k8s.io], resources: [storageclasses], verbs: [list, watch]}
+- {apiGroups: [node.k8s.io], resources: [runtimeclasses], verbs: [list, watch]}
+- {apiGroups: [scheduling.k8s.io], resources: [priorityclasses], verbs: [list, watch]}
+- {apiGroups: [autoscaling], resources: [horizontalpodautoscalers], verbs: [list, watch]}
+# Create is for dry runs alone, to see a pod as admitted; creating Deployments already allows as much.
 # Patch lifts a gate; delete frees a pinned pod that cannot start.
-- {apiGroups: [""], resources: [pods], verbs: [get, list, watch, patch{{ if .Values.webhook.enabled }}, delete{{ end }}]}
+- {apiGroups: [""], resources: [pods], verbs: [get, list, watch, create, patch{{ if .Values.webhook.enabled }}, delete{{ end }}]}
 - {apiGroups: [""], resources: [pods/eviction], verbs: [create]}
 - {apiGroups: [""], resources: [services], verbs: [list, watch, create, update, patch, delete]}
 - {apiGroups: [""], resources: [events], verbs: [get, create]}
@@ -50,7 +57,7 @@ metadata:
   labels:
     {{- include "reliplace.labels" . | nindent 4 }}
 rules:
-- {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [list, watch]}
+- {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [get, list, watch]}
 {{- range $namespace := list "" .Release.Namespace "kube-node-lease" }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1

@@ -12,6 +12,8 @@ metadata:
   name: {{ $name }}
   labels:
     {{- include "reliplace.labels" . | nindent 4 }}
+  # AKS would otherwise edit the namespaceSelector, and the next upgrade would conflict with that.
+  annotations: {admissions.enforcer/disabled: "true"}
 webhooks:
 - name: pods.reliplace.dev
   clientConfig:

@@ -15,10 +15,10 @@ from reliplace.manifests.discovery.proposal import Proposal
 from reliplace.manifests.discovery.remnants import workloads_of_pods
 from reliplace.manifests.documents import Document
 from reliplace.manifests.errors import InputError
-from reliplace.manifests.snapshot import from_documents
+from reliplace.manifests.snapshot import SOURCES, from_documents
 
 _OWN_KINDS = ("ClusterNetwork", "ReliableService")
-_LIVE_KINDS = ("Node", "Pod", *_OWN_KINDS, "PersistentVolume", "PersistentVolumeClaim")
+_LIVE_KINDS = tuple(SOURCES)
 
 
 def audit(
@@ -38,6 +38,7 @@ def audit(
     ] = None,
     output: Annotated[Literal["table", "json", "html"], typer.Option("--output", "-o")] = "table",
     context: inputs.Context = None,
+    kubeconfig: inputs.Kubeconfig = None,
 ) -> None:
     """Score where pods run now. It only reads, and needs no operator.
 
@@ -48,7 +49,7 @@ def audit(
     if not any(document.kind == "Node" for document in documents):
         if (files or more_files) and not any(document.kind in _OWN_KINDS for document in documents):
             raise InputError("the files have no Node and no ReliableService; leave -f out to audit the live cluster")
-        client = Client(context)
+        client = Client(context, kubeconfig)
         named = {inventory.namespace_of(each, "") for each in documents if each.kind == "ReliableService"} - {""}
         home = namespace or (min(named) if len(named) == 1 else client.namespace)
         namespace = None if all_namespaces or (len(named) > 1 and not namespace) else home

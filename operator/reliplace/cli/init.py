@@ -23,6 +23,7 @@ def init(
         bool, typer.Option("--observe-only", help="Have the operator report and not steer.")
     ] = False,
     context: inputs.Context = None,
+    kubeconfig: inputs.Kubeconfig = None,
 ) -> None:
     """Print a ReliableService that adopts existing workloads: those in the files or, with none, in the cluster."""
     if files or more_files or example:
@@ -33,7 +34,7 @@ def init(
         namespace = namespace or min(named, default=None)
         documents = [each for each in documents if inventory.namespace_of(each, "") in ("", namespace) or not namespace]
     else:
-        client = Client(context)
+        client = Client(context, kubeconfig)
         namespace = namespace or client.namespace
         documents = live.documents(client, inventory.KINDS, namespace)
     proposal = Proposal(documents, namespace or "default", name or default_name(namespace))

@@ -23,6 +23,10 @@ Files = Annotated[
 MoreFiles = Annotated[list[str] | None, typer.Argument(metavar="[FILE]...", help="More files, as after -f *.yaml.")]
 Recursive = Annotated[bool, typer.Option("--recursive", "-R", help="Also read folders within folders.")]
 Example = Annotated[str | None, typer.Option(metavar="NAME", help="Read a built-in example: cloud, edge or adopted.")]
+Kubeconfig = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="Default: KUBECONFIG, then ~/.kube/config, then the pod's service account."),
+]
 Context = Annotated[str | None, typer.Option(help="The kubeconfig context to use.")]
 
 

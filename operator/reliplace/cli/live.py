@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from http import HTTPStatus
 
 from reliplace.cli.terminal import complain
-from reliplace.kube.client import ApiError, Client, Json
+from reliplace.kube.client import Client, Json
+from reliplace.kube.errors import ApiError
 from reliplace.manifests.documents import Document
 from reliplace.manifests.snapshot import SOURCES
 
@@ -13,7 +14,7 @@ _NEEDED = ("Node", "Pod", "Deployment")
 
 def documents(client: Client, kinds: Iterable[str], namespace: str) -> list[Document]:
     """A kind that is not installed is passed over, and one that is forbidden is a warning unless it is needed."""
-    found = []
+    found, forbidden = [], []
     for kind in dict.fromkeys(kinds):
         scope = "" if kind in SOURCES and not SOURCES[kind].namespaced else namespace
         try:
@@ -25,7 +26,9 @@ def documents(client: Client, kinds: Iterable[str], namespace: str) -> list[Docu
             if kind in _NEEDED or error.status not in (HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND):
                 raise
             if error.status == HTTPStatus.FORBIDDEN and kind not in ("HTTPRoute", "AppGroup"):
-                complain("warning", f"you may not list {kind} objects, so they are left out")
+                forbidden.append(kind)
+    if forbidden:
+        complain("warning", f"you may not list these, so they are left out: {', '.join(forbidden)}")
     return found
 
 

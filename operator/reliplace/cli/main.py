@@ -8,7 +8,7 @@ import typer
 
 from reliplace.cli import audit, crds, experiments, init, plan, run, sandbox
 from reliplace.cli.terminal import BAD_INPUT, complain
-from reliplace.kube.client import ApiError
+from reliplace.kube.errors import ApiError
 from reliplace.manifests.errors import InputError
 
 app = typer.Typer(

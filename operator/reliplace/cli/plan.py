@@ -10,8 +10,8 @@ from reliplace.cli.output import exit_on_shortfall, show
 from reliplace.controller import offline, whatif
 from reliplace.manifests import yamlio
 from reliplace.manifests.api import Algorithm
+from reliplace.manifests.core import Key
 from reliplace.manifests.errors import InputError
-from reliplace.manifests.records import Key
 from reliplace.manifests.snapshot import Snapshot, from_documents
 
 

@@ -34,6 +34,7 @@ def service_json(result: Result) -> Json:
         "backupsUsed": 0,
         "target": spec and spec.target,
         "targetMet": bool(spec and evaluation and evaluation.meets(spec.target)),
+        "warnings": [{"reason": reason, "message": message} for reason, message in result.warnings],
     }
     if evaluation is None:
         return found

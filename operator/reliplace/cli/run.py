@@ -11,8 +11,6 @@ from reliplace.kube.client import Client
 from reliplace.manifests.errors import InputError
 
 _DEFAULTS = Policy()
-_KOPF_NOISE = ("Request attempt", "OS signals are ignored")
-"""It reports each retry, where the caches report an outage once. Signals are the main thread's."""
 
 
 def _duration(text: str) -> Any:
@@ -25,10 +23,6 @@ def _port(text: str) -> Any:
 
 def start_logging(level: str = "info") -> None:
     logging.basicConfig(level=level.upper(), format="%(asctime)s %(levelname)s %(message)s")
-    if level != "debug":
-        logging.getLogger("kopf").setLevel(max(logging.WARNING, logging.getLogger().level))
-        for handler in logging.getLogger().handlers:
-            handler.addFilter(lambda record: not str(record.msg).startswith(_KOPF_NOISE))
 
 
 def run(
@@ -47,6 +41,7 @@ def run(
         typer.Option(envvar="POD_NAMESPACE", help="For the operator's own Lease. Default: the kubeconfig's."),
     ] = None,
     context: inputs.Context = None,
+    kubeconfig: inputs.Kubeconfig = None,
     node_silence: Annotated[
         float, _duration("Switch traffic off a node whose Lease is this stale. 0 turns that off.")
     ] = _DEFAULTS.node_silence,
@@ -65,6 +60,10 @@ def run(
     max_moves: Annotated[
         int, typer.Option(min=1, help="Healthy pods of one service that may move at once.")
     ] = _DEFAULTS.max_moves,
+    pin: Annotated[
+        Literal["required", "preferred"],
+        typer.Option(help="Use preferred where an autoscaler consolidates nodes. Pods may then land off the plan."),
+    ] = _DEFAULTS.pin,
     resync: Annotated[float, _duration("Look at every service this often.")] = _DEFAULTS.sweep,
     stale_after: Annotated[float, _duration("Fail /healthz once the view of the cluster is this old.")] = 120.0,
     log_level: Literal["debug", "info", "warning", "error"] = "info",
@@ -73,7 +72,7 @@ def run(
     from reliplace.controller.operator import Operator, Options
 
     start_logging(log_level)
-    client = Client(context)
+    client = Client(context, kubeconfig)
     policy = Policy(
         node_silence,
         pending_timeout,
@@ -83,6 +82,7 @@ def run(
         max_moves,
         max(resync, 0.1),
         bool(webhook_port or extender_port),
+        pin,
     )
     options = Options(
         address=address or ("" if client.in_cluster else "127.0.0.1"),

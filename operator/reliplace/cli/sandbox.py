@@ -51,6 +51,7 @@ def up(
     pods: Annotated[int, typer.Option(min=1, help="The most pods on a node.")] = 110,
     keep: Annotated[bool, typer.Option("--keep", help="Leave the nodes registered on exit.")] = False,
     context: inputs.Context = None,
+    kubeconfig: inputs.Kubeconfig = None,
 ) -> None:
     """Register nodes and play their kubelet until interrupted, then remove them."""
     from reliplace.simulation.engine import generator
@@ -65,7 +66,7 @@ def up(
         parameters = Parameters(nodes=nodes, edge_probability=edge_probability)
         bodies = layouts.linked(erdos_renyi(parameters, generator(seed, "topology"), layouts.PREFIX), memory, pods)
     start_logging()
-    client, stop = Client(context), stopped_by_signals()
+    client, stop = Client(context, kubeconfig), stopped_by_signals()
     fleet.register(client, bodies)
     say(f"{len(bodies)} nodes are registered. Playing their kubelet; press Ctrl-C to stop.")
     Kubelet(client).run(stop)
@@ -78,23 +79,24 @@ def fail(
     node: NodeName,
     silent: Annotated[bool, typer.Option("--silent", help="Only stop its heartbeat, as a real failure does.")] = False,
     context: inputs.Context = None,
+    kubeconfig: inputs.Kubeconfig = None,
 ) -> None:
     """Make a sandbox node fail."""
-    fleet.fail(Client(context), node, silent)
+    fleet.fail(Client(context, kubeconfig), node, silent)
     say(f"{node} has fallen silent." if silent else f"{node} has failed.")
 
 
 @app.command()
-def restore(node: NodeName, context: inputs.Context = None) -> None:
+def restore(node: NodeName, context: inputs.Context = None, kubeconfig: inputs.Kubeconfig = None) -> None:
     """Bring a failed sandbox node back."""
-    fleet.restore(Client(context), node)
+    fleet.restore(Client(context, kubeconfig), node)
     say(f"{node} is back.")
 
 
 @app.command()
-def down(context: inputs.Context = None) -> None:
+def down(context: inputs.Context = None, kubeconfig: inputs.Kubeconfig = None) -> None:
     """Remove every sandbox node, and the pods on them."""
-    say(f"Removed {fleet.remove(Client(context))} nodes.")
+    say(f"Removed {fleet.remove(Client(context, kubeconfig))} nodes.")
 
 
 @app.command()
@@ -107,13 +109,14 @@ def replay(
     fault_scale: Annotated[float, typer.Option(min=1e-9, help="Multiplies nodes' failure probabilities.")] = 1.0,
     namespace: Annotated[str | None, typer.Option("--namespace", "-n", help="Default: the kubeconfig's.")] = None,
     context: inputs.Context = None,
+    kubeconfig: inputs.Kubeconfig = None,
     **given: Any,
 ) -> None:
     """Play the simulator's requests and node faults against the running operator, on a running sandbox."""
     from reliplace.simulation.sandbox.replay import Replay
 
     parameters, algorithm = experiments.parameters_from(given), experiments.algorithm_named(algorithm)
-    client = Client(context)
+    client = Client(context, kubeconfig)
     player = Replay(
         client, namespace or client.namespace, parameters, algorithm, paths == "shared", seed, step, fault_scale
     )

@@ -77,6 +77,8 @@ def print_findings(service: Json) -> None:
     single = [report.part_name(part) for part in service["singlePointsOfFailure"]]
     more = f" and {len(single) - _SINGLE_POINTS_SHOWN} more" if len(single) > _SINGLE_POINTS_SHOWN else ""
     say(f"Single points of failure: {', '.join(single[:_SINGLE_POINTS_SHOWN]) or 'none'}{more}")
+    for warning in service["warnings"]:
+        say(f"Warning: {warning['message']}", "yellow")
     if failures := service["likeliestFailures"][:_FAILURES_SHOWN]:
         say()
         rows = [(f"{each['share']:.1%}", " + ".join(map(report.part_name, each["parts"]))) for each in failures]

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 from enum import IntEnum
 
-from reliplace.manifests.records import Key
+from reliplace.manifests.core import Key
 
 _FIRST_RETRY = 0.1
 _LONGEST_RETRY = 30.0
@@ -25,6 +25,7 @@ class Agenda:
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._waiting: dict[Key, Urgency] = {}
+        self._later: dict[Key, float] = {}
         self._failures: dict[Key, tuple[int, float]] = {}
 
     def add(self, keys: Iterable[Key], urgency: Urgency) -> None:
@@ -34,6 +35,10 @@ class Agenda:
                 if urgency == Urgency.SPEC:
                     self._failures.pop(key, None)
             self._changed.notify()
+
+    def add_later(self, key: Key, seconds: float) -> None:
+        with self._changed:
+            self._later[key] = time.monotonic() + seconds
 
     def due(self, timeout: float = 0.0) -> list[tuple[Key, Urgency]]:
         """Most urgent first, and then in the order of arrival. Waits up to `timeout` for there to be any."""
@@ -65,5 +70,8 @@ class Agenda:
 
     def _due(self) -> list[tuple[Key, Urgency]]:
         now = time.monotonic()
+        for key in [key for key, when in self._later.items() if when <= now]:
+            del self._later[key]
+            self._waiting[key] = min(Urgency.EVENT, self._waiting.get(key, Urgency.EVENT))
         ready = [item for item in self._waiting.items() if self._failures.get(item[0], (0, now))[1] <= now]
         return sorted(ready, key=lambda item: item[1])

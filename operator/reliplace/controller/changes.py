@@ -1,10 +1,12 @@
 """What a reconciliation wants done, as data."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 
 from reliplace.manifests.core import Meta
 from reliplace.manifests.errors import Json
-from reliplace.manifests.records import PodRecord
+from reliplace.manifests.pods import PodRecord
+from reliplace.manifests.status import Move, WarningStatus
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Delete:
 @dataclass(frozen=True)
 class Evict:
     pod: PodRecord
+    at_once: bool = False
+    """For a pod whose grace period is over, on a node that cannot confirm that it has gone."""
 
 
 Action = Write | Delete | Evict
@@ -51,8 +55,23 @@ class Changes:
     """Instances whose new template has not become ready, which holds the others back."""
     switches: dict[str, int] = field(default_factory=dict)
     """Instances that must take over their microservice's traffic before the next step."""
-    moves: list[str] = field(default_factory=list)
-    """The cause of each move that is started: repair or planned."""
+    off_plan: list[str] = field(default_factory=list)
+    """Adopted microservices with pods that reach the plan only when their owner replaces them."""
+    moves: list[Move] = field(default_factory=list)
+    warnings: list[WarningStatus] = field(default_factory=list)
+    next_look: datetime | None = None
+    """When something falls due although nothing has changed."""
+
+    def move(self, subject: str, source: str, to: str, cause: str, now: datetime, workload: str = "") -> None:
+        self.moves.append(Move(subject=subject, workload=workload or None, source=source, to=to, cause=cause, time=now))
+        ends = f"from {source or 'no pin'} to {to or 'wherever there is room'}"
+        self.notes.append(Note("Moving", f"{subject} moves {ends} ({cause})"))
+
+    def warn(self, reason: str, message: str, until: datetime | None = None) -> None:
+        self.warnings.append(WarningStatus(reason=reason, message=message, until=until))
+
+    def look_again(self, when: datetime) -> None:
+        self.next_look = min(when, self.next_look or when)
 
 
 def over(live: Meta, body: Json) -> Json:

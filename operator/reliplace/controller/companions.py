@@ -1,38 +1,40 @@
 """A service's Services and PodDisruptionBudgets: which should exist, and the writes that make it so."""
 
-from collections import Counter
 from collections.abc import Mapping
 
 from reliplace.controller.changes import Changes, Delete, Write, over
+from reliplace.controller.disruption import other_budgets
 from reliplace.controller.traffic import serving_index
 from reliplace.controller.world import Tenant, World
-from reliplace.manifests import objects
-from reliplace.manifests.core import has_labels
+from reliplace.manifests import names, objects
+from reliplace.manifests.api import MicroserviceSpec
+from reliplace.manifests.core import Key, has_labels
 from reliplace.manifests.errors import Json
-from reliplace.manifests.records import Key, PlainRecord, owner_uid
+from reliplace.manifests.records import PlainRecord, owner_uid
 
 
 def desired(world: World, tenant: Tenant, switches: Mapping[str, int]) -> list[Json]:
     """A Standby Service stays with the instance that it has, as long as that one exists."""
     bodies = []
     plan = tenant.plan
-    count = Counter([i.microservice for i in plan.instances] + [u.microservice for u in plan.unpinned])
     for name, spec in tenant.spec.by_name.items():
         if spec.template is None:
             continue
         serving = None
+        indexes = [i.index for i in sorted(plan.instances, key=lambda i: i.role != "primary") if i.microservice == name]
+        indexes += [u.index for u in plan.unpinned if u.microservice == name]
         if tenant.spec.backups.mode == "Standby":
             serving = switches.get(name, serving_index(world.snapshot, tenant.meta, name))
-            indexes = [
-                i.index for i in sorted(plan.instances, key=lambda i: i.role != "primary") if i.microservice == name
-            ]
-            indexes += [u.index for u in plan.unpinned if u.microservice == name]
             if serving not in indexes and (name, serving) not in tenant.deployments:
                 ready = {pod.instance for pod in tenant.pods.get(name, ()) if world.is_ready(pod)}
                 serving = min(indexes, key=lambda index: index not in ready, default=0)
         if service := objects.service(tenant.meta, spec, serving):
             bodies.append(service)
-        if count[name] > 1:
+        # Eviction fails for a pod that two budgets cover, and pods that share a volume cannot leave one by one.
+        labels = [tenant.templates[name].metadata.labels | {names.INSTANCE: str(i)} for i in indexes]
+        labels += [dict(pod.labels) for pod in tenant.pods.get(name, ())]
+        covered = any(budget.covers(each) for budget in other_budgets(world, tenant) for each in labels)
+        if len(indexes) > 1 and not covered and name not in tenant.tied:
             bodies.append(objects.disruption_budget(tenant.meta, name))
     return bodies
 
@@ -42,19 +44,30 @@ def converge(world: World, tenant: Tenant, changes: Changes) -> None:
     snapshot = world.snapshot
     for kind, existing in (("Service", snapshot.services), ("PodDisruptionBudget", snapshot.disruption_budgets)):
         bodies = {(tenant.meta.namespace, b["metadata"]["name"]): b for b in wanted if b["kind"] == kind}
-        _converge(kind, bodies, existing, tenant.meta.uid, changes)
+        _converge(kind, bodies, existing, tenant, changes)
+    for name in (each["metadata"]["labels"][names.MICROSERVICE] for each in wanted if each["kind"] != "Service"):
+        ready = [pod for pod in tenant.pods.get(name, ()) if world.is_ready(pod)]
+        homeless = any(each.microservice == name for each in tenant.plan.unpinned)
+        if homeless and len(ready) == 1 and world.cluster.nodes[ready[0].node].cordoned:
+            held = f"PodDisruptionBudget {tenant.meta.name}-{name} holds a drain of {ready[0].node}"
+            changes.warn("DrainHeld", f"{held}: it has the last instance, and no node has room for another; add a node")
 
 
 def _converge(
-    kind: str, bodies: Mapping[Key, Json], existing: Mapping[Key, PlainRecord], uid: str, changes: Changes
+    kind: str, bodies: Mapping[Key, Json], existing: Mapping[Key, PlainRecord], tenant: Tenant, changes: Changes
 ) -> None:
+    uid = tenant.meta.uid
     for key, body in bodies.items():
         if (live := existing.get(key)) is None:
             changes.actions.append(Write(body))
         elif owner_uid(live.meta) != uid:
             changes.conflicts.append(f"{kind} {key[1]}")
         elif not live.meta.deletion_timestamp:
-            spec = _service_spec(live.spec, body["spec"]) if kind == "Service" else body["spec"]
+            spec = (
+                _service_spec(live.spec, body["spec"], tenant.spec.by_name[key[1]])
+                if kind == "Service"
+                else body["spec"]
+            )
             if spec != live.spec or not has_labels(live.meta.labels, body["metadata"]["labels"]):
                 changes.actions.append(Write(over(live.meta, body | {"spec": spec})))
     for key, live in existing.items():
@@ -62,9 +75,18 @@ def _converge(
             changes.actions.append(Delete(kind, live.meta))
 
 
-def _service_spec(live: Json, ours: Json) -> Json:
-    """The selector and the ports are ours. How the Service is exposed, its type and node ports, is the user's."""
-    node_ports = {
-        port.get("name"): {"nodePort": port["nodePort"]} for port in live.get("ports", []) if "nodePort" in port
-    }
-    return live | ours | {"ports": [port | node_ports.get(port["name"], {}) for port in ours["ports"]]}
+def _service_spec(live: Json, ours: Json, spec: MicroserviceSpec) -> Json:
+    """The selector and the ports are ours. The type, node ports and an appProtocol that we do not set are the user's.
+
+    A port that an earlier release named after its protocol keeps that name, which an Ingress may refer to.
+    """
+    existing = {(port["port"], port["protocol"]): port for port in live.get("ports", [])}
+    named = {(port.port, port.protocol) for port in spec.ports or () if port.name}
+    ports = []
+    for port in ours["ports"]:
+        number, protocol = key = port["port"], port["protocol"]
+        was: Json = existing.get(key) or next((p for p in existing.values() if p.get("name") == port["name"]), {})
+        ports.append({field: was[field] for field in ("nodePort", "appProtocol") if field in was} | port)
+        if was.get("name") == f"{protocol.lower()}-{number}" and key not in named:
+            ports[-1]["name"] = was["name"]
+    return live | ours | {"ports": ports}

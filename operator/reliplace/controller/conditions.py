@@ -71,6 +71,13 @@ def facts(tenant: Tenant, observed: Observed, changes: Changes, hold: Fact | Non
         progressing = Fact("Progressing", True, "Updating", listed(changes.waiting or changes.starting))
     elif changes.actions:
         progressing = Fact("Progressing", True, "Updating", "objects are being written or removed")
+    elif changes.off_plan:
+        message = f"an eviction is unsafe or gains little, so these move at a rollout: {listed(changes.off_plan)}"
+        progressing = Fact("Progressing", False, "AwaitingRollout", message)
+    elif plan.unpinned:
+        progressing = Fact("Progressing", False, "Unpinned", unpinned)
+    elif absent:
+        progressing = Fact("Progressing", True, "Updating", listed(absent))
 
     target = Fact("TargetMet", True, "NoTarget", "spec.target is not set")
     if spec.target is not None:

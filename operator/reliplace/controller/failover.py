@@ -9,6 +9,7 @@ import threading
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from typing import Any
 
 from reliplace.controller.changes import Note
@@ -18,9 +19,11 @@ from reliplace.controller.policy import Policy
 from reliplace.controller.traffic import selected_index, successor
 from reliplace.controller.view import View
 from reliplace.controller.writer import Writer
-from reliplace.kube.client import ApiError
+from reliplace.kube.errors import ApiError
 from reliplace.manifests import names
-from reliplace.manifests.records import Key, PlainRecord, PodRecord, ServiceRecord, owner_uid
+from reliplace.manifests.core import Key
+from reliplace.manifests.pods import PodRecord
+from reliplace.manifests.records import PlainRecord, ServiceRecord, owner_uid
 
 _TICK = 0.5
 _PAUSE = 0.05
@@ -75,7 +78,8 @@ class Failover:
 
     def _due(self) -> list[tuple[ServiceRecord, PlainRecord, int]]:
         caches, now = self._view.caches, datetime.now(UTC)
-        silent = self._view.silent_nodes(self._policy.node_silence)
+        overdue = self._view.heartbeats.overdue(self._policy.node_silence)
+        is_silent = cache(self._view.heartbeats.is_silent)
         services: dict[Key, PlainRecord] = caches["Service"].copy()
         due = []
         for (namespace, name), service in services.items():
@@ -87,7 +91,8 @@ class Failover:
             ready, at_risk, failed = set(), set(), set()
             for pod in pods:
                 node = caches["Node"].get(("", pod.node))
-                if pod.node and (node is None or not node.ready or pod.node in silent):
+                silent = pod.node in overdue and (pod.instance != current or is_silent(pod.node))
+                if pod.node and (node is None or not node.ready or silent):
                     failed.add(pod.instance)
                 elif pod.ready and not (pod.terminating or pod.finished) and (index := pod.instance) is not None:
                     ready.add(index)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from reliplace.controller.traffic import serving_index
 from reliplace.controller.world import Tenant, World
-from reliplace.manifests import units
+from reliplace.manifests import limits, units
 from reliplace.manifests.plans import Labelled
 from reliplace.manifests.status import Failure, Figures, Observed, ObservedInstance
 from reliplace.model.estimate import estimated_down, microservice_down
@@ -74,3 +74,10 @@ def observed(world: World, tenant: Tenant, running: Evaluation) -> Observed:
                 )
     instances.sort(key=lambda each: (each.microservice, each.index or 0, each.node, each.ready))
     return Observed(reliability=running.figures, instances=instances)
+
+
+def abridged(observed: Observed) -> Observed:
+    if len(observed.instances) <= limits.LISTED_IN_STATUS:
+        return observed
+    worst_first = sorted(observed.instances, key=lambda each: each.ready)
+    return observed.model_copy(update={"instances": worst_first[: limits.LISTED_IN_STATUS]})

@@ -41,27 +41,33 @@ def is_at_rest(world: World, tenant: Tenant) -> bool:
     planned = [(i.microservice, i.index, i.node) for i in tenant.plan.instances if i.microservice in owned]
     pods = [(name, pod) for name in owned for pod in tenant.pods.get(name, ()) if not pod.terminating]
     running = {(name, pod.instance, pod.node) for name, pod in pods if world.is_ready(pod)}
-    return not tenant.plan.unpinned and len(pods) == len(planned) and running == set(planned)
+    scaled = {(i.microservice, i.index) for i in tenant.plan.instances if i.unsteered == "Scaled"}
+    extra = [
+        pod
+        for name, pod in pods
+        if (name, pod.instance, pod.node) not in planned and (name, pod.instance) not in scaled
+    ]
+    return not (tenant.plan.unpinned or extra) and running >= set(planned)
 
 
-def better_plan(world: World, tenant: Tenant, policy: Policy, now: datetime) -> Plan | None:
-    """For a lifted tenant at rest. Spending leftover budget moves nothing, so it needs no cool-down."""
+def better_plan(world: World, tenant: Tenant, policy: Policy, now: datetime, urgent: bool = False) -> Plan | None:
+    """For a lifted tenant at rest. Spending leftover budget moves nothing, so it waits for no cool-down."""
     seats = survey_seats(world, tenant, policy, now)
     keep = kept(tenant, seats)
     service = _on_stable_nodes(world, tenant, seats, unsettled_nodes(world.cluster, policy, now))
     before = _downtime(world, tenant, tenant.plan)
     with suppress(UnplaceableError):
         if tenant.record.status.backups_used < service.backup_budget:
-            plan = as_plan(world, placed(world, tenant, service, keep), seats)
+            plan = as_plan(world, placed(world, tenant, service, keep), seats, tenant, now)
             only_adds = {(i.microservice, i.index, i.node) for i in tenant.plan.instances} < {
                 (i.microservice, i.index, i.node) for i in plan.instances
             }
             if only_adds and _downtime(world, tenant, plan) < before:
                 return plan
-        if has_cooled(tenant.record, policy, now):
-            tied = [nodes if name in tenant.tied else [] for name, nodes in zip(tenant.spec.by_name, keep, strict=True)]
+        if urgent or has_cooled(tenant.record, policy, now):
+            tied = kept(tenant, [s for s in seats if s.unsteered or (s.pods and service.name_of(s.m) in tenant.tied)])
             service = clear_of_own_pods(world, tenant, service, keep, staying=())
-            plan = as_plan(world, placed(world, tenant, service, tied, near=keep), seats)
+            plan = as_plan(world, placed(world, tenant, service, tied, near=keep), seats, tenant, now)
             gain = before - _downtime(world, tenant, plan)
             if gain >= max(policy.min_gain * before, _LEAST_GAIN) and _can_be_reached(world, tenant, plan):
                 return plan
@@ -72,10 +78,7 @@ def _on_stable_nodes(world: World, tenant: Tenant, seats: Sequence[Seat], unsett
     trusted = np.ones(len(world.topology.names), dtype=np.bool_)
     trusted[[world.topology.index[name] for name in unsettled]] = False
     trusted[[seat.node for seat in seats if seat.node is not None]] = True
-    microservices = [
-        replace(m, allowed=trusted if m.allowed is None else m.allowed & trusted) for m in tenant.service.microservices
-    ]
-    return replace(tenant.service, microservices=microservices)
+    return replace(tenant.service, microservices=[m.within(trusted) for m in tenant.service.microservices])
 
 
 def _downtime(world: World, tenant: Tenant, plan: Plan) -> float:

@@ -1,4 +1,4 @@
-"""Leader election on a Lease. kopf's own peering goes by priority, and a crashed peer blocks it for a minute."""
+"""Leader election on a Lease."""
 
 import logging
 import math
@@ -8,7 +8,8 @@ import threading
 import time
 import uuid
 
-from reliplace.kube.client import ApiError, Client, Json
+from reliplace.kube.client import Client, Json
+from reliplace.kube.errors import ApiError
 from reliplace.kube.times import micro_timestamp
 
 LEASE_NAME = "reliplace"
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 
 class Leadership:
     def __init__(self, client: Client, namespace: str) -> None:
-        self._client = client
+        self._client = client.within(_DEADLINE / 2)
         self._namespace = namespace
         self._identity = f"{socket.gethostname()}_{os.getpid()}_{uuid.uuid4().hex[:8]}"
         self._renewed = -math.inf
@@ -46,6 +47,7 @@ class Leadership:
     def campaign(self, stop: threading.Event) -> None:
         was_leading, last_failure = False, None
         while not stop.is_set():
+            started = time.monotonic()
             try:
                 self._try()
                 last_failure = None
@@ -56,7 +58,8 @@ class Leadership:
             if self.leading != was_leading:
                 was_leading = not was_leading
                 log.info("This replica now leads" if was_leading else "This replica no longer leads")
-            stop.wait(_RENEW_EVERY if self.leading else _RETRY_EVERY)
+            pause = _RENEW_EVERY if self.leading and last_failure is None else _RETRY_EVERY
+            stop.wait(started + pause - time.monotonic())
 
     def resign(self) -> None:
         """Hand over at once, rather than after the Lease runs out. Call it when nothing writes any more."""

@@ -13,7 +13,8 @@ from prometheus_client.registry import Collector
 
 from reliplace.controller.reconcile import Outcome
 from reliplace.controller.world import World
-from reliplace.manifests.records import Key, ServiceRecord
+from reliplace.manifests.core import Key
+from reliplace.manifests.records import ServiceRecord
 from reliplace.manifests.status import FailureKind
 
 _SERVICE = ("namespace", "service")
@@ -116,15 +117,15 @@ def _service_samples(record: ServiceRecord, outcome: Outcome) -> Iterator[Sample
     key, spec, status = record.key, record.spec, outcome.status
     for condition in status.conditions:
         yield Sample("service_condition", (*key, condition.type), condition.status == "True")
-    if spec is None or status.observed is None or outcome.planned is None:
+    if spec is None or outcome.observed is None or outcome.planned is None:
         return
     yield Sample("service_backups_used", key, status.backups_used)
     yield Sample("service_backup_budget", key, spec.backups.budget)
     yield Sample("service_unpinned_instances", key, len(status.unpinned))
-    yield Sample("service_observed_reliability", key, status.observed.reliability.exact)
+    yield Sample("service_observed_reliability", key, outcome.observed.reliability.exact)
     if spec.target is not None:
         yield Sample("service_target_reliability", key, spec.target)
-    ready = Counter(instance.microservice for instance in status.observed.instances if instance.ready)
+    ready = Counter(instance.microservice for instance in outcome.observed.instances if instance.ready)
     for name in spec.by_name:
         yield Sample("microservice_ready_instances", (*key, name), ready[name])
     if status.reliability:

@@ -1,14 +1,17 @@
 """Planning from a snapshot alone, with the operator's own code, for `reliplace plan`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from reliplace.controller import companions, figures
 from reliplace.controller.figures import Evaluation
-from reliplace.controller.planning import fresh_plan
+from reliplace.controller.planning import fresh_plan, shortfalls
 from reliplace.controller.world import World
 from reliplace.manifests import objects
+from reliplace.manifests.core import Key
+from reliplace.manifests.edits import Written
 from reliplace.manifests.errors import Json
-from reliplace.manifests.records import Key, ServiceRecord
+from reliplace.manifests.records import ServiceRecord
 from reliplace.manifests.snapshot import Snapshot
 from reliplace.manifests.status import ReliableServiceStatus
 from reliplace.placement import UnplaceableError
@@ -20,6 +23,7 @@ class Result:
     evaluation: Evaluation | None
     """None if the service could not be placed."""
     reason: str | None = None
+    warnings: Sequence[tuple[str, str]] = ()
 
 
 def unplanned_world(snapshot: Snapshot) -> World:
@@ -47,7 +51,9 @@ def plan_all(world: World) -> list[Result]:
             placed[key] = world.restore(tenant, tenant.plan)
             world.network.reserve(placed[key].placement)
     return [
-        Result(record, figures.evaluate(world.network, placed[key]) if key in placed else None, reasons.get(key))
+        Result(record, figures.evaluate(world.network, placed[key]), None, shortfalls(world, world.tenants[key]))
+        if key in placed
+        else Result(record, None, reasons[key])
         for key, record in sorted(world.snapshot.reliable_services.items())
         if key in placed or key in reasons
     ]
@@ -58,11 +64,9 @@ def planned_objects(world: World) -> list[Json]:
     bodies = []
     for tenant in world.tenants.values():
         for instance in tenant.plan.instances:
-            if (template := tenant.spec.by_name[instance.microservice].template) is not None:
-                pin, revision = objects.Pin.to(world.cluster, instance.node), objects.revision_of(template)
-                bodies.append(
-                    objects.deployment(tenant.meta, instance.microservice, instance.index, template, revision, pin)
-                )
+            if (spec := tenant.spec.by_name[instance.microservice]).template is not None:
+                written = Written(spec.revision, instance.node, spec.template)
+                bodies.append(objects.deployment(tenant.meta, spec.name, instance.index, written, world.cluster.nodes))
         if tenant.plan.instances:
             bodies += companions.desired(world, tenant, {})
     return bodies

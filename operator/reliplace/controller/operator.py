@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 import signal
 import socket
 import threading
@@ -22,7 +21,6 @@ from reliplace.controller.steering.registration import Registration
 from reliplace.controller.steering.vacancies import Register
 from reliplace.controller.steering.webhook import webhook_app
 from reliplace.controller.view import View
-from reliplace.controller.watches import Watches
 from reliplace.controller.writer import Writer
 from reliplace.kube.client import Client
 
@@ -48,7 +46,6 @@ class Options:
 
 class Operator:
     def __init__(self, client: Client, options: Options) -> None:
-        self._client = client
         self._options = options
         self._started = time.monotonic()
         self._stop = threading.Event()
@@ -113,7 +110,6 @@ class Operator:
 
     def _loops(self) -> list[Callable[[threading.Event], None]]:
         loops = [self._leadership.campaign, self._reconciler.run, self._failover.run, self._gatekeeper.run]
-        loops.append(Watches(self._client, self._view).run)
         return [*loops, self._writer.post_events, *([self._registration.run] if self._registration else [])]
 
     def _gates_will_be_lifted(self) -> bool:
@@ -132,4 +128,6 @@ class Operator:
     def _not_ready(self) -> str | None:
         if self._registration and not self._registration.has_certificate:
             return "the webhook has no certificate yet"
-        return "the cluster has not been read yet" if self._view.age == math.inf else self._not_alive()
+        if unwatched := self._view.unwatched:
+            return f"no watch on: {', '.join(unwatched)}"
+        return self._not_alive()

@@ -5,55 +5,101 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from itertools import count
 
 import numpy as np
 
 from reliplace.controller.policy import Policy
+from reliplace.controller.preemption import leave_to_scheduler, with_preemption
 from reliplace.controller.seats import Seat, survey_seats
 from reliplace.controller.world import Plan, Tenant, World
+from reliplace.manifests import limits
 from reliplace.manifests.cluster import Eligibility
 from reliplace.manifests.plans import Labelled, is_booked
 from reliplace.manifests.status import Unpinned
+from reliplace.model.exact import CLOSE, assess
 from reliplace.model.placement import Keep, Placement
+from reliplace.model.rules import Together
 from reliplace.model.service import ENTRY, Service
 from reliplace.placement import UnplaceableError, place
 from reliplace.placement.draft import Draft, lay_out
 from reliplace.placement.srp import salvage
 
+_AS_GOOD = 1.001
+
 
 def placed(world: World, tenant: Tenant, service: Service, keep: Keep = (), near: Keep = ()) -> Placement:
-    """What the tenant's algorithm makes of `service`, leaving nothing reserved. Raises UnplaceableError."""
-    placement = place(world.network, service, tenant.spec.algorithm, refine=tenant.spec.refine, keep=keep, near=near)
-    world.network.release(placement)
-    return placement
+    """What the tenant's algorithm makes of `service`, leaving nothing reserved. Raises UnplaceableError.
+
+    If that uses a node that a pod would rather avoid, and the other nodes do as well, they are used instead.
+    """
+    network, spec = world.network, tenant.spec
+
+    def attempt(service: Service) -> Placement:
+        placement = place(network, service, spec.algorithm, refine=spec.refine, keep=keep, near=near)
+        network.release(placement)
+        return placement
+
+    def down(placement: Placement) -> float:
+        network.reserve(placement)
+        try:
+            return assess(network, placement, effort=CLOSE).down
+        finally:
+            network.release(placement)
+
+    best, microservices = attempt(service), service.microservices
+    new = [(microservices[m].favoured, v) for m, _, v in best.instances() if not (keep and v in keep[m])]
+    if any(favoured is not None and not favoured[v] for favoured, v in new):
+        choosy = [m if m.favoured is None else m.within(m.favoured) for m in microservices]
+        with suppress(UnplaceableError):
+            other = replace(attempt(replace(service, microservices=choosy)), service=service)
+            if list(map(len, other.hosts)) == list(map(len, best.hosts)) and down(other) <= down(best) * _AS_GOOD:
+                return other
+    return best
+
+
+def placed_by_priority(world: World, tenant: Tenant, service: Service, keep: Keep = ()) -> Placement:
+    return with_preemption(world, tenant, service, keep, partial(placed, world, tenant))
 
 
 def fresh_plan(world: World, tenant: Tenant) -> Plan:
     """A plan for a lifted tenant, as if it had none. Raises UnplaceableError."""
-    return as_plan(world, placed(world, tenant, tenant.service), [])
+    return as_plan(world, placed_by_priority(world, tenant, tenant.service), [])
 
 
-def next_plan(world: World, tenant: Tenant, policy: Policy, now: datetime) -> Plan:
+def resized(tenant: Tenant) -> dict[str, int]:
+    """The adopted microservices that have appeared or changed size since the plan was made, with their old sizes."""
+    if (seen := tenant.record.status.workloads) is None:
+        return {}
+    sizes = {each.microservice: each.replicas for each in seen}
+    return {name: sizes.get(name, 0) for name, each in tenant.workloads.items() if sizes.get(name) != each.replicas}
+
+
+def next_plan(world: World, tenant: Tenant, policy: Policy, now: datetime, settle: bool = False) -> Plan:
     """For a lifted tenant. Instances that nothing can take come back unpinned, with the reason."""
-    seats = survey_seats(world, tenant, policy, now)
-    spec_changed = tenant.record.status.observed_generation != tenant.meta.generation
-    if not spec_changed and _still_holds(world, tenant, seats):
+    seats = survey_seats(world, tenant, policy, now, settle)
+    reopened = tenant.record.status.observed_generation != tenant.meta.generation or bool(resized(tenant))
+    if not reopened and _still_holds(world, tenant, seats):
         return tenant.plan
 
+    for seat in seats:  # A place that no pod has taken yet can be chosen again for nothing.
+        if not seat.pods and tenant.service.name_of(seat.m) in resized(tenant):
+            seat.node = None
     keep = kept(tenant, seats)
-    service = _with_counts(tenant.service, seats, fixed=not spec_changed)
+    service = _with_counts(tenant.service, seats, fixed=bool(seats) and not reopened)
     service = clear_of_own_pods(world, tenant, service, keep, staying=keep)
     reasons: dict[str, str] = {}
     # A pod that must move runs on until its replacement is ready, so its room is not free yet.
     with world.occupied_by(pod for seat in seats if seat.node is None for pod in seat.pods if world.is_ready(pod)):
         try:
-            placement = placed(world, tenant, service, keep)
+            placement = placed_by_priority(world, tenant, service, keep)
         except UnplaceableError as error:
             reasons[error.microservice] = str(error)
             placement = _despite_failure(world, tenant, _with_counts(service, seats, fixed=True), seats)
-        plan = as_plan(world, placement, seats)
-        return replace(plan, unpinned=_homeless(world, tenant, placement, plan, seats, reasons))
+        plan = as_plan(world, placement, seats, tenant, now)
+        plan = replace(plan, unpinned=_homeless(world, tenant, placement, plan, seats, reasons))
+        return leave_to_scheduler(world, tenant, plan, keep)
 
 
 def kept(tenant: Tenant, seats: Sequence[Seat]) -> list[list[int]]:
@@ -89,7 +135,9 @@ def clear_of_own_pods(world: World, tenant: Tenant, service: Service, keep: Keep
     return replace(service, microservices=microservices)
 
 
-def as_plan(world: World, placement: Placement, seats: Sequence[Seat]) -> Plan:
+def as_plan(
+    world: World, placement: Placement, seats: Sequence[Seat], tenant: Tenant | None = None, now: datetime | None = None
+) -> Plan:
     """Number the instances: one that stays keeps its index, and one that moves takes its index along."""
     indexes = []
     for m, nodes in enumerate(placement.layout):
@@ -106,14 +154,29 @@ def as_plan(world: World, placement: Placement, seats: Sequence[Seat]) -> Plan:
             [staying[i] if i in staying else movers.pop(0) if movers else next(unused) for i in range(len(nodes))]
         )
     labelled = Labelled(world.topology, placement, indexes)
-    return Plan(labelled.instances(), labelled.routes(booked_only=True))
+    before = {(placement.service.name_of(seat.m), seat.index): seat for seat in seats}
+    instances = []
+    for instance in labelled.instances():
+        seat = before.get((instance.microservice, instance.index))
+        if seat and seat.node == world.topology.index[instance.node]:
+            notes = {"unsteered": seat.unsteered, "since": seat.since}
+        else:
+            adopted = tenant and instance.microservice in tenant.workloads
+            notes = {
+                "unsteered": "Scaled" if seat and seat.unsteered == "Scaled" else None,
+                "since": now if adopted else None,
+            }
+        instances.append(instance.model_copy(update=notes))
+    return Plan(instances, labelled.routes(booked_only=True))
 
 
 def _still_holds(world: World, tenant: Tenant, seats: Sequence[Seat]) -> bool:
     """Every instance is seated, and the stored routes are as good as the network allows."""
     service, network = tenant.service, world.network
     have = Counter(seat.m for seat in seats if seat.node is not None)
-    if tenant.plan.unpinned or have.total() != len(tenant.plan.instances):
+    now = {(service.name_of(seat.m), seat.index, seat.node, seat.unsteered) for seat in seats}
+    stored = {(i.microservice, i.index, world.vertex_of(i.node), i.unsteered) for i in tenant.plan.instances}
+    if tenant.plan.unpinned or now != stored or have.total() != len(stored):
         return False
     if any(have[m] < (each.replicas or 1) for m, each in enumerate(service.microservices)):
         return False
@@ -137,7 +200,7 @@ def _still_holds(world: World, tenant: Tenant, seats: Sequence[Seat]) -> bool:
             callers_reached = call.caller == ENTRY or len({i for _, i, _ in routed}) == have[call.caller]
             if not callers_reached or len({j for _, _, j in routed}) < have[call.callee]:
                 return False
-        return booked == len(tenant.plan.routes)
+        return bool(tenant.plan.routes_omitted) or booked == len(tenant.plan.routes)
 
 
 def _with_counts(service: Service, seats: Sequence[Seat], fixed: bool) -> Service:
@@ -159,7 +222,7 @@ def _despite_failure(world: World, tenant: Tenant, service: Service, seats: Sequ
     keep = kept(tenant, seats)
     # What stays may be what stands in the way, as when a deadline was tightened. Then start afresh, around
     # the pods that run now, so that no replacement has to wait for room.
-    if any(keep):
+    if any(keep) and not any(seat.follows_pod or service.name_of(seat.m) in tenant.tied for seat in seats):
         running = (pod for seat in seats if seat.node is not None for pod in seat.pods)
         with world.occupied_by(running), suppress(UnplaceableError):
             return placed(world, tenant, service)
@@ -200,3 +263,33 @@ def _no_room(world: World, placement: Placement, m: int) -> str:
     with Draft(world.network, placement.service) as draft:
         lay_out(draft, placement.layout, placement.layout)
         return str(draft.failure(m))
+
+
+def shortfalls(world: World, tenant: Tenant) -> list[tuple[str, str]]:
+    """Reasons and messages for what a plan leaves out: backups that a rule bars, and replicas past a limit."""
+    service, found = tenant.service, []
+    hosts = [
+        [
+            world.topology.index[i.node]
+            for i in tenant.plan.instances
+            if i.microservice == name and i.node in world.cluster.nodes
+        ]
+        for name in tenant.spec.by_name
+    ]
+    spent = Placement(service, hosts).backups_used
+    for rule in service.rules:
+        for m in rule.members:
+            each = service.microservices[m]
+            if each.replicas is None and hosts[m] and service.backup_budget:
+                closed = spent < service.backup_budget and not rule.open_to(m, hosts)[each.allowed].any()
+                if closed or (isinstance(rule, Together) and len(set(hosts[m])) == 1):
+                    found.append(("BackupsLimited", f"backups of {each.name} are limited: {rule.reason}"))
+    for name, each in zip(tenant.spec.by_name, service.microservices, strict=True):
+        if name in tenant.workloads and tenant.workloads[name].replicas > (each.replicas or 0):
+            found.append(
+                (
+                    "TooManyReplicas",
+                    f"only {each.replicas} pods of {name} are placed: the limit is {limits.INSTANCES} in all",
+                )
+            )
+    return found

@@ -1,13 +1,14 @@
 """The operator's thresholds. Times are in seconds."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 
 @dataclass(frozen=True)
 class Policy:
     node_silence: float = 20.0
     """Traffic leaves a node whose Lease has not been renewed for this long. Kubelets renew every 10 s. 0 is off."""
-    pending_timeout: float = 60.0
+    pending_timeout: float = 3.0
     """A pinned pod that the scheduler refuses for this long loses its pin."""
     cooldown: float = 300.0
     """Healthy pods stay put for this long after a plan changes."""
@@ -21,3 +22,5 @@ class Policy:
     """Every service is looked at this often, whatever the watches report."""
     steers_pods: bool = False
     """The webhook or the extender is on. Without either, evicting an adopted pod would not bring it to its place."""
+    pin: Literal["required", "preferred"] = "required"
+    """A preferred pin lets a node autoscaler take the node away, and lets the scheduler overrule the plan."""

@@ -14,20 +14,24 @@ from typing import Any
 
 from reliplace.controller.agenda import Agenda, Urgency
 from reliplace.controller.changes import Action, Delete
+from reliplace.controller.dry_runs import DryRuns
 from reliplace.controller.graph import Graph
 from reliplace.controller.improvement import has_cooled, unsettled_nodes
 from reliplace.controller.leader import Leadership
 from reliplace.controller.metrics import Metrics
 from reliplace.controller.policy import Policy
-from reliplace.controller.reconcile import reconcile
+from reliplace.controller.reconcile import reconcile, unresolved
 from reliplace.controller.steering.vacancies import Register
 from reliplace.controller.view import View
 from reliplace.controller.world import World
 from reliplace.controller.writer import Writer
-from reliplace.kube.client import ApiError, Client
+from reliplace.kube.client import Client
+from reliplace.kube.errors import ApiError
 from reliplace.manifests import names
-from reliplace.manifests.records import Key, ServiceRecord, owner_uid
+from reliplace.manifests.core import Key
+from reliplace.manifests.records import ServiceRecord, owner_uid
 from reliplace.manifests.snapshot import SOURCES, Snapshot
+from reliplace.manifests.status import ReliableServiceStatus
 
 _SNAPSHOT_LIFETIME = 1.0
 _REST = 0.25
@@ -59,6 +63,7 @@ class Reconciler:
         self._agenda = Agenda()
         self._pool = ThreadPoolExecutor(8, "apply")
         self._graph = Graph(writer)
+        self._dry_runs = DryRuns(client, self._pool)
         self._write_errors: dict[Key, str] = {}
         self._last_sought: dict[Key, object] = {}
         self._next_sweep = 0.0
@@ -99,6 +104,8 @@ class Reconciler:
             adopter = self._register.adopter(record.meta.namespace, (kind, record.meta.name))
             if adopter and not (old and new and old.meta.generation == new.meta.generation):
                 self._agenda.add([adopter[0]], Urgency.SPEC)  # New pods may be waiting at the gate.
+            if kind == "PodDisruptionBudget" and not owner_uid(record.meta):
+                self._add_namespace(record.meta.namespace)
             metas = [each.meta for each in (old, new) if each and owner_uid(each.meta)]
             self._agenda.add([(meta.namespace, meta.controller.name) for meta in metas], Urgency.EVENT)
         else:
@@ -108,14 +115,19 @@ class Reconciler:
                 self._agenda.add(there, Urgency.EVENT)
             self._next_sweep = 0.0
 
+    def _add_namespace(self, namespace: str) -> None:
+        self._agenda.add(
+            [key for key in self._view.caches["ReliableService"].copy() if key[0] == namespace], Urgency.EVENT
+        )
+
     def _someone_waits(self) -> bool:
         return any(urgency == Urgency.SPEC for _, urgency in self._agenda.due()[:1])
 
     def _round(self, due: list[tuple[Key, Urgency]], stop: threading.Event) -> None:
         self._agenda.begin(key for key, _ in due)
-        snapshot = self._view.snapshot()
+        snapshot = self._dry_runs.added_to(self._view.snapshot())
         self._metrics.retain(snapshot.reliable_services)
-        world = World(snapshot, self._graph.of(snapshot))
+        world = World(snapshot, self._graph.report(self._view.cluster_of(snapshot)))
         expires = time.monotonic() + _SNAPSHOT_LIFETIME
         while due and not stop.is_set():
             key, urgency = due.pop(0)
@@ -141,7 +153,7 @@ class Reconciler:
             if outcome.replanned:
                 self._metrics.placement_seconds.observe(time.monotonic() - started)
             if outcome.status.as_json() != record.status.as_json():
-                self._writer.set_status(record, outcome.status)
+                self._set_status(world, record, outcome.status, now)
                 if outcome.changes.actions:  # To report that they are done: our own deletions raise no event.
                     self._agenda.add([key], Urgency.EVENT)
         except Exception as error:
@@ -152,10 +164,12 @@ class Reconciler:
             return False
         if outcome.sought_improvement:
             self._last_sought[key] = outlook
+        if when := outcome.changes.next_look:
+            self._agenda.add_later(key, (when - datetime.now(UTC)).total_seconds())
         errors = [error for error in self._pool.map(self._perform, outcome.changes.actions) if error]
-        self._metrics.set_service(record, outcome, [] if errors else outcome.changes.moves)
+        self._metrics.set_service(record, outcome, [] if errors else [move.cause for move in outcome.changes.moves])
         for note in outcome.changes.notes:
-            if not errors or note.reason not in ("Moving", "Restored"):
+            if not errors or note.reason != "Moving":
                 self._writer.note("ReliableService", record.meta, note)
         if refusals := [error for error in errors if error.status not in _NOT_REFUSALS and not error.is_race]:
             self._write_errors[key] = str(refusals[0])
@@ -167,6 +181,23 @@ class Reconciler:
         else:
             self._agenda.succeeded(key)
         return True
+
+    def _set_status(self, world: World, record: ServiceRecord, status: ReliableServiceStatus, now: datetime) -> None:
+        """If it is refused, nothing is made from the plan in it, and the old status says why."""
+        try:
+            self._writer.set_status(record, status)
+        except ApiError as error:
+            if error.status not in _NOT_REFUSALS and not error.is_race:
+                refused = unresolved(world, record, "StatusRefused", f"the API server refuses the status: {error}", now)
+                for note in refused.changes.notes:
+                    self._writer.note("ReliableService", record.meta, note, once=True)
+                if refused.status != record.status:
+                    seen = {
+                        "observed_generation": record.status.observed_generation,
+                        "workloads": record.status.workloads,
+                    }
+                    self._writer.set_status(record, refused.status.model_copy(update=seen))
+            raise
 
     def _outlook(self, world: World, record: ServiceRecord, now: datetime) -> object:
         """While this stays the same, a better plan is unlikely to have appeared. Load is caught up with in time."""

@@ -5,27 +5,23 @@ ready and has the traffic. And a microservice changes one healthy instance at a 
 template stops at the first.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 
-from reliplace.controller.changes import Changes, Delete, Note, Write, over
+from reliplace.controller.changes import Changes, Delete, Evict, Write, over
+from reliplace.controller.disruption import lapse_ends, may_disrupt, scaler_of
 from reliplace.controller.policy import Policy
 from reliplace.controller.traffic import serving_index
 from reliplace.controller.world import Tenant, World
-from reliplace.manifests import names, objects
+from reliplace.manifests import edits, names, objects
 from reliplace.manifests.cluster import closed_to
-from reliplace.manifests.core import LabelSelector, has_labels
-from reliplace.manifests.errors import Json
-from reliplace.manifests.records import PodRecord, WorkloadRecord, owner_uid
+from reliplace.manifests.core import has_labels
+from reliplace.manifests.edits import Written
+from reliplace.manifests.pods import PodRecord
+from reliplace.manifests.records import WorkloadRecord
+from reliplace.manifests.status import Instance
 
-_RESTARTED_AT = "kubectl.kubernetes.io/restartedAt"
-
-
-def revision_in(deployment: WorkloadRecord) -> str:
-    return str(deployment.template.metadata.annotations.get(names.REVISION, ""))
-
-
-def pin_in(deployment: WorkloadRecord) -> str:
-    return str(deployment.template.metadata.annotations.get(names.PINNED_TO, ""))
+_NUDGE_EVERY = timedelta(seconds=3)
 
 
 def fits_beside_itself(world: World, tenant: Tenant, m: int, node: int) -> bool:
@@ -34,26 +30,15 @@ def fits_beside_itself(world: World, tenant: Tenant, m: int, node: int) -> bool:
     return not repels_itself and bool(world.network.room_for(tenant.service.microservices[m])[node])
 
 
-def may_disrupt(world: World, tenant: Tenant, pod: PodRecord) -> bool:
-    """Whether every disruption budget that others have put on the pod has a disruption to spare."""
-    for (namespace, _), budget in world.snapshot.disruption_budgets.items():
-        if namespace == pod.namespace and owner_uid(budget.meta) != tenant.meta.uid:
-            selector = budget.spec.get("selector")
-            covers = selector is not None and LabelSelector.model_validate(selector).matches(pod.labels)
-            if covers and not budget.status.get("disruptionsAllowed"):
-                return False
-    return True
-
-
 @dataclass
 class _Instance:
     m: int
     name: str
     index: int
-    node: str
-    """Where the plan wants it. Empty for unpinned."""
     primary: bool
+    wanted: Written
     live: WorkloadRecord | None
+    has: Written | None
     pods: list[PodRecord]
     ready: list[PodRecord]
     changed: bool = False
@@ -62,45 +47,47 @@ class _Instance:
         return f"{self.name}/{self.index}"
 
     @property
-    def current_pods(self) -> list[PodRecord]:
-        wanted = self.live and (revision_in(self.live), pin_in(self.live))
-        return [pod for pod in self.pods if (pod.revision, pod.pinned_to) == wanted]
+    def node(self) -> str:
+        """Where it should be pinned. Empty for nowhere."""
+        return self.wanted.node
+
+    def made_from(self, written: Written | None) -> list[PodRecord]:
+        return [
+            pod for pod in self.pods if written and (pod.revision, pod.pinned_to) == (written.revision, written.node)
+        ]
 
     @property
     def arrived(self) -> bool:
         """A pod of its Deployment's present template is ready."""
-        return not self.changed and any(pod in self.ready for pod in self.current_pods)
+        return not self.changed and any(pod in self.ready for pod in self.made_from(self.has))
 
     @property
     def underway(self) -> bool:
-        """Not there yet, and not just waiting for some node to have room, which could take for ever."""
-        homeless = not self.node and any(pod.unschedulable_since for pod in self.current_pods)
-        return not self.arrived and not homeless
+        """Not there yet, and not just scaled to zero or waiting for some node to have room, which may be for ever."""
+        homeless = not self.node and any(pod.unschedulable_since for pod in self.made_from(self.has))
+        return not (self.arrived or homeless or (self.live and not self.live.replicas))
 
 
 class Rollout:
     """The tenant must be installed in the world, with its new plan."""
 
-    def __init__(self, world: World, tenant: Tenant, policy: Policy, changes: Changes) -> None:
+    def __init__(self, world: World, tenant: Tenant, policy: Policy, now: datetime, changes: Changes) -> None:
         self._world = world
         self._tenant = tenant
+        self._policy = policy
+        self._now = now
         self._changes = changes
+        self._volumes = world.scheduler.volumes(tenant.meta.namespace)
         self._groups: dict[str, list[_Instance]] = {}
-        position = {name: m for m, name in enumerate(tenant.spec.by_name)}
-        wanted = [(i.microservice, i.index, i.node, i.role == "primary") for i in tenant.plan.instances]
-        wanted += [(u.microservice, u.index, "", False) for u in tenant.plan.unpinned]
-        for name, index, node, primary in wanted:
-            if name in position and tenant.spec.by_name[name].template is not None:
-                pods = self._pods_of(name, index)
-                live, ready = tenant.deployments.get((name, index)), [p for p in pods if world.is_ready(p)]
-                self._groups.setdefault(name, []).append(
-                    _Instance(position[name], name, index, node, primary, live, pods, ready)
-                )
+        wanted: list[tuple[str, int, Instance | None]] = [(i.microservice, i.index, i) for i in tenant.plan.instances]
+        for name, index, planned in [*wanted, *((u.microservice, u.index, None) for u in tenant.plan.unpinned)]:
+            if name in tenant.spec.by_name and tenant.spec.by_name[name].template is not None:
+                self._groups.setdefault(name, []).append(self._instance(name, index, planned))
         moving = [
             each
             for group in self._groups.values()
             for each in group
-            if each.live and each.node and each.underway and any(p.node != pin_in(each.live) for p in each.ready)
+            if each.has and each.node and each.underway and any(p.node != each.has.node for p in each.ready)
         ]
         self._moves_left = policy.max_moves - len(moving)
 
@@ -117,63 +104,133 @@ class Rollout:
         if not frozen:
             self._remove_surplus()
 
+    def _instance(self, name: str, index: int, planned: Instance | None) -> _Instance:
+        spec, pods = self._tenant.spec.by_name[name], self._pods_of(name, index)
+        live = self._tenant.deployments.get((name, index))
+        has, node = Written.in_(live) if live else None, planned.node if planned else ""
+        if planned and planned.unsteered == "Drifted" and has:
+            node = has.node
+        elif planned and planned.unsteered:
+            node = next((pod.pinned_to for pod in pods if pod.node == node and planned.unsteered != "Scaled"), "")
+        elif has and not planned and self._only_home(name) == has.node:
+            node = has.node
+        wanted = Written(spec.revision, node, spec.template, bool(node) and self._policy.pin == "preferred")
+        m, ready = list(self._tenant.spec.by_name).index(name), [pod for pod in pods if self._world.is_ready(pod)]
+        return _Instance(m, name, index, bool(planned and planned.role == "primary"), wanted, live, has, pods, ready)
+
     def _step(self, instance: _Instance, others: list[_Instance], frozen: bool) -> None:
-        live = instance.live
-        template = self._tenant.spec.by_name[instance.name].template or {}
-        revision = objects.revision_of(template)
-        if live is None:
-            name = objects.deployment_name(self._tenant.meta.name, instance.name, instance.index)
-            if (self._tenant.meta.namespace, name) in self._world.snapshot.deployments:
-                self._changes.conflicts.append(f"Deployment {name}")
-            elif self._has_room(instance):
-                self._write(instance, template, revision)
+        live, has, wanted = instance.live, instance.has, instance.wanted
+        if live is None or has is None:
+            self._create(instance, others, frozen)
             return
         if live.meta.deletion_timestamp:
             return
-        unproven = [o for o in others if o.underway and (o.changed or (o.live and revision_in(o.live) == revision))]
-        if not self._is_intact(instance, live):
-            self._changes.notes.append(Note("Restored", f"Deployment {live.meta.name} was edited, and is restored"))
-            self._write(instance, template, revision)
-        elif (pin_in(live), revision_in(live)) == (instance.node, revision):
-            return
+        self._report_edits(live)
+        unproven = [o for o in others if o.underway and (o.changed or (o.has and o.has.revision == wanted.revision))]
+        labels = objects.selector(self._tenant.meta.name, instance.name, instance.index)
+        if not (edits.is_intact(live) and has_labels(live.meta.labels, labels)):
+            self._write(instance, self._as_it_was(instance, live, has))
+        elif has == wanted:
+            self._get_past_quota(instance, live, has, others)
         elif frozen:
             self._changes.waiting.append(f"{instance} stays as it is while moves are stopped")
-        elif pin_in(live) != instance.node and self._is_lost(instance, pin_in(live)):
-            if unproven and revision_in(live) != revision and live.raw_template:
-                template, revision = objects.without_pin(live.raw_template), revision_in(live)
-            if self._has_room(instance):
-                self._write(instance, template, revision, move="repair")
+        elif has.node != wanted.node and self._is_lost(instance, has.node):
+            self._repair(instance, live, has, hold_template=bool(unproven))
+        elif has.node != wanted.node and any(pod in instance.ready for pod in instance.made_from(wanted)):
+            self._write(instance, wanted)  # A move is called off, and the pod that still runs stays.
         elif instance.ready and unproven:
             self._changes.waiting.append(f"{instance} waits for {unproven[0]} to be ready")
-            if revision_in(live) != revision:
+            if has.revision != wanted.revision:
                 self._changes.stalled.append(str(unproven[0]))
         else:
-            self._replace(instance, others, template, revision)
+            self._replace(instance, has, others)
 
-    def _replace(self, instance: _Instance, others: list[_Instance], template: Json, revision: str) -> None:
+    def _create(self, instance: _Instance, others: list[_Instance], frozen: bool) -> None:
+        """While a rollout is held back, a new instance gets the template that is known to work."""
+        name = objects.deployment_name(self._tenant.meta.name, instance.name, instance.index)
+        wanted = instance.wanted
+        if (self._tenant.meta.namespace, name) in self._world.snapshot.deployments:
+            self._changes.conflicts.append(f"Deployment {name}")
+        elif self._has_room(instance):
+            proven = [other for other in others if other.ready and other.arrived]
+            stalled = frozen or any(o.underway and o.has and o.has.revision == wanted.revision for o in others)
+            if (
+                stalled
+                and proven
+                and proven[0].live
+                and proven[0].has
+                and all(o.has and o.has.revision != wanted.revision for o in proven)
+            ):
+                wanted = replace(wanted, revision=proven[0].has.revision, template=edits.template_in(proven[0].live))
+            self._write(instance, wanted)
+
+    def _repair(self, instance: _Instance, live: WorkloadRecord, has: Written, hold_template: bool) -> None:
+        wanted = instance.wanted
+        if hold_template and has.revision != wanted.revision:
+            wanted = replace(wanted, revision=has.revision, template=edits.template_in(live))
+        if self._volumes.exclusive(self._tenant.templates[instance.name].spec) and not instance.ready:
+            # The old pod must go before its volume can, which is too much to pay for a node that may be right back.
+            if (until := lapse_ends(self._world, has.node)) and until > self._now:
+                self._changes.waiting.append(f"{instance} waits for {has.node} to come back")
+                self._changes.look_again(until)
+                return
+            wanted = replace(wanted, surge=False)
+        if self._has_room(instance):
+            self._write(instance, wanted, move="repair")
+
+    def _replace(self, instance: _Instance, has: Written, others: list[_Instance]) -> None:
         """Update an instance, or move one that could also stay."""
-        world, tenant = self._world, self._tenant
+        world, tenant, wanted = self._world, self._tenant, instance.wanted
+        only_the_pin = has.revision == wanted.revision and bool(instance.ready)
         if not any(pod.node == instance.node for pod in instance.pods if instance.node):
-            moves = bool(instance.ready) and any(pod.node != instance.node for pod in instance.ready)
+            moves = bool(instance.ready) and (only_the_pin or has.node != wanted.node)
             if moves and instance.node and self._moves_left <= 0:
                 self._changes.waiting.append(f"{instance} waits for other moves to finish")
             elif moves and not may_disrupt(world, tenant, instance.ready[0]):
                 self._changes.waiting.append(f"{instance} waits for a disruption budget")
             elif self._has_room(instance):
                 self._moves_left -= moves
-                self._write(instance, template, revision, move="planned" if moves else "")
+                self._write(instance, wanted, move="planned" if moves else "")
             return
         node = world.topology.index[instance.node]
-        if fits_beside_itself(world, tenant, instance.m, node):
+        beside = fits_beside_itself(world, tenant, instance.m, node)
+        if only_the_pin and not has.node and (not beside or instance.name in tenant.tied):
+            return  # It is where it should be, and a pin is not worth an outage.
+        if beside:
             microservice = tenant.service.microservices[instance.m]
             world.network.charge(node, microservice.cpu, microservice.resources)
-            self._write(instance, template, revision)
-        elif instance.ready and not may_disrupt(world, tenant, instance.ready[0]):
-            self._changes.waiting.append(f"{instance} waits for a disruption budget")
-        elif not instance.ready or self._is_covered(instance.name, instance.index, others):
-            self._write(instance, template, revision, surge=False)
-        elif not any(other.arrived for other in others) and instance.live and revision_in(instance.live) != revision:
+            self._write(instance, wanted, move="planned" if only_the_pin else "")
+        elif self._may_stop_first(instance, others):
+            self._write(instance, replace(wanted, surge=False), move="planned" if only_the_pin else "")
+        elif not any(other.arrived for other in others) and not only_the_pin:
             self._changes.waiting.append(f"{instance} is the last ready instance, and its node is full")
+
+    def _get_past_quota(self, instance: _Instance, live: WorkloadRecord, has: Written, others: list[_Instance]) -> None:
+        """A full quota refuses the new pod while the old one counts, and one on a dead node would count for ever."""
+        if "exceeded quota" not in live.refusal or instance.arrived:
+            return
+        tenant, world = self._tenant, self._world
+        leaving = [pod for pod in tenant.pods.get(instance.name, ()) if pod.instance == instance.index and pod.gone_by]
+        if has.surge and instance.pods and self._may_stop_first(instance, others):
+            self._write(instance, replace(self._as_it_was(instance, live, has), surge=False))
+        for pod in leaving:
+            if pod.gone_by and lapse_ends(world, pod.node) and pod.gone_by <= self._now:
+                self._changes.actions.append(Evict(pod, at_once=True))
+            elif pod.gone_by:
+                self._changes.look_again(pod.gone_by)
+        # A ReplicaSet that was refused tries again ever more rarely. Any write to its Deployment makes it try now.
+        if not instance.changed and world.scheduler.within_quota(
+            tenant.meta.namespace, tenant.templates[instance.name].spec
+        ):
+            self._changes.look_again(self._now + _NUDGE_EVERY)
+            if self._now.timestamp() - has.time >= _NUDGE_EVERY.total_seconds():
+                self._write(instance, self._as_it_was(instance, live, has))
+
+    def _may_stop_first(self, instance: _Instance, others: list[_Instance]) -> bool:
+        if instance.ready and not may_disrupt(self._world, self._tenant, instance.ready[0]):
+            self._changes.waiting.append(f"{instance} waits for a disruption budget")
+            return False
+        return not instance.ready or self._is_covered(instance.name, instance.index, others)
 
     def _is_covered(self, name: str, index: int, others: list[_Instance]) -> bool:
         """Whether another instance is ready and has the traffic. If it lacks only the traffic, ask for it."""
@@ -193,27 +250,48 @@ class Rollout:
             if not in_use or self._is_covered(name, index, group):
                 self._changes.actions.append(Delete("Deployment", live.meta))
 
-    def _write(self, instance: _Instance, template: Json, revision: str, surge: bool = True, move: str = "") -> None:
-        pin = objects.Pin.to(self._world.cluster, instance.node) if instance.node else None
-        body = objects.deployment(self._tenant.meta, instance.name, instance.index, template, revision, pin, surge)
-        live = instance.live
-        # The API server counts every edit of a Deployment, so a generation that is not ours reveals one.
-        body["metadata"]["annotations"] = {names.WRITTEN_GENERATION: str(live.meta.generation + 1 if live else 1)}
-        if live:
-            if restarted := live.template.metadata.annotations.get(_RESTARTED_AT):
-                body["spec"]["template"]["metadata"]["annotations"][_RESTARTED_AT] = restarted
+    def _report_edits(self, live: WorkloadRecord) -> None:
+        name, warn = f"Deployment {live.meta.name}", self._changes.warn
+        remedy = "make the change in the ReliableService instead"
+        if scaler := scaler_of(self._world, live):
+            remedy = "to have them placed, scale a Deployment of your own and adopt it with workloadRef"
+            warn("Scaled", f"{name} is scaled by {scaler}, so its pods are left to kube-scheduler; {remedy}")
+        elif not edits.is_intact(live) and (tools := edits.hand_edits(live)):
+            until = self._now + timedelta(seconds=max(self._policy.cooldown, 60))
+            warn("Restored", f"{name} was edited by {', '.join(tools)}, and is restored; {remedy}", until)
+        elif tools := [tool for tool, fields in edits.programs(live).items() if edits.is_material(fields)]:
+            warn("Edited", f"{name} was edited by {', '.join(tools)}, which lasts until it is replaced; {remedy}")
+        if live.paused:
+            warn("Paused", f"{name} is paused, so only a repair changes its pod; use kubectl rollout resume")
+
+    def _as_it_was(self, instance: _Instance, live: WorkloadRecord, has: Written) -> Written:
+        current = has.revision == instance.wanted.revision
+        return replace(has, template=instance.wanted.template if current else edits.template_in(live))
+
+    def _write(self, instance: _Instance, written: Written, move: str = "") -> None:
+        live, has, tenant = instance.live, instance.has, self._tenant
+        surge = written.surge and not self._volumes.is_for_one_pod(tenant.templates[instance.name].spec)
+        written = replace(written, surge=surge, time=self._now.timestamp())
+        body = objects.deployment(tenant.meta, instance.name, instance.index, written, self._world.cluster.nodes)
+        body["metadata"]["annotations"] = {
+            names.WRITTEN_GENERATION: str(live.meta.generation + 1 if live else 1),
+            names.WRITTEN: written.annotation(),
+        }
+        if live and has:
+            edits.carry_over(live, body["spec"]["template"], self._as_it_was(instance, live, has).template or {})
+            body["spec"] |= {"paused": live.paused and move != "repair"}
+            body["spec"] |= {"replicas": live.replicas} if scaler_of(self._world, live) else {}
             body = over(live.meta, body)
-        if live and move:
-            start, end = pin_in(live) or "no pin", instance.node or "wherever the scheduler finds room"
-            self._changes.notes.append(Note("Moving", f"{instance} moves from {start} to {end} ({move})"))
-            self._changes.moves.append(move)
-        instance.changed = True
+            if move:
+                self._changes.move(str(instance), has.node, written.node, move, self._now)
+        instance.changed = instance.changed or written != has
         self._changes.actions.append(Write(body))
 
-    def _is_intact(self, instance: _Instance, live: WorkloadRecord) -> bool:
-        labels = objects.selector(self._tenant.meta.name, instance.name, instance.index)
-        written = live.meta.annotations.get(names.WRITTEN_GENERATION)
-        return written == str(live.meta.generation) and has_labels(live.meta.labels, labels)
+    def _only_home(self, name: str) -> str | None:
+        """The one node that has a microservice's volumes. Dropping a pin to it would only restart the pod."""
+        spec = self._tenant.templates[name].spec
+        reach = self._volumes.reach(spec).nonzero()[0]
+        return self._world.topology.names[reach[0]] if spec.claims and len(reach) == 1 else None
 
     def _is_lost(self, instance: _Instance, node: str) -> bool:
         record = self._world.cluster.nodes.get(node)
@@ -222,11 +300,10 @@ class Rollout:
 
     def _has_room(self, instance: _Instance) -> bool:
         """The plan is already counted on the node. It may still be too full while other pods leave it."""
-        node, microservice = (
-            self._world.topology.index.get(instance.node),
-            self._tenant.service.microservices[instance.m],
-        )
-        if node is None or not self._world.network.is_overcommitted(node, microservice):
+        node = self._world.topology.index.get(instance.node)
+        if node is None or not self._world.network.is_overcommitted(
+            node, self._tenant.service.microservices[instance.m]
+        ):
             return True
         self._changes.waiting.append(f"{instance} waits for room on {instance.node}")
         return False

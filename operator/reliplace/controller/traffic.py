@@ -3,7 +3,8 @@
 from collections.abc import Collection, Iterable
 
 from reliplace.manifests.core import Meta
-from reliplace.manifests.records import PlainRecord, instance_of, owner_uid
+from reliplace.manifests.pods import instance_of
+from reliplace.manifests.records import PlainRecord, owner_uid
 from reliplace.manifests.snapshot import Snapshot
 from reliplace.manifests.status import Instance
 

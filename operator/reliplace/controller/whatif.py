@@ -12,8 +12,8 @@ from reliplace.controller.policy import Policy
 from reliplace.controller.world import Tenant, World
 from reliplace.manifests import limits
 from reliplace.manifests.cluster import Cluster
+from reliplace.manifests.core import Key
 from reliplace.manifests.errors import InputError, quoted, suggestion
-from reliplace.manifests.records import Key
 from reliplace.manifests.status import Instance, ReliableServiceStatus
 from reliplace.model.exact import assess
 from reliplace.placement import UnplaceableError

@@ -12,9 +12,11 @@ from dataclasses import dataclass, field
 from reliplace.manifests import names, objects, plans
 from reliplace.manifests.api import ReliableServiceSpec
 from reliplace.manifests.cluster import Cluster
-from reliplace.manifests.core import HOST_PORT, Meta, PodTemplate
+from reliplace.manifests.core import HOST_PORT, Key, Meta, PodTemplate
 from reliplace.manifests.plans import Labelled
-from reliplace.manifests.records import Key, PodRecord, ServiceRecord, WorkloadRecord, adoptions, instance_of, owner_uid
+from reliplace.manifests.pods import PodRecord, instance_of
+from reliplace.manifests.records import ServiceRecord, WorkloadRecord, adoptions, owner_uid
+from reliplace.manifests.scheduling import Scheduler
 from reliplace.manifests.snapshot import Snapshot
 from reliplace.manifests.status import Instance, RouteStatus, Unpinned
 from reliplace.manifests.translate import Translator, UnresolvedError
@@ -36,6 +38,7 @@ class Plan:
     instances: list[Instance] = field(default_factory=list)
     routes: list[RouteStatus] = field(default_factory=list)
     unpinned: list[Unpinned] = field(default_factory=list)
+    routes_omitted: int | None = None
 
 
 @dataclass
@@ -52,7 +55,9 @@ class Tenant:
     """Those that it owns, by microservice and index."""
     plan: Plan
     tied: frozenset[str]
-    """Adopted microservices whose pods have volumes of their own, and so are never moved."""
+    """Microservices whose volumes cannot be in two places at once, so that their healthy pods are never moved."""
+    workloads: Mapping[str, WorkloadRecord]
+    """Those that it adopts, by microservice."""
 
     @property
     def meta(self) -> Meta:
@@ -70,7 +75,8 @@ class World:
         self.problems: dict[Key, UnresolvedError] = {}
         self._extra_load: dict[Key, list[Load]] = {}
 
-        translator = Translator(self.cluster, snapshot)
+        self.scheduler = Scheduler(self.cluster, snapshot)
+        translator = Translator(self.cluster, snapshot, self.scheduler)
         records = {key: r for key, r in sorted(snapshot.reliable_services.items()) if not r.meta.deletion_timestamp}
         adopters = adoptions(records.values())
         pods, strangers = _sort_pods(snapshot, records, adopters)
@@ -81,19 +87,31 @@ class World:
                 if (spec := record.spec) is None:
                     raise UnresolvedError("InvalidSpec", record.problem)
                 _check_claims(record, spec, adopters)
-                templates = translator.templates(key, spec)
+                templates = translator.templates(key, spec, pods[key])
                 service = translator.service(key, spec, templates, own)
             except UnresolvedError as error:
                 self.problems[key] = error
                 strangers += own
                 continue
-            plan = Plan(record.status.instances, record.status.routes, record.status.unpinned)
+            status, workloads = record.status, translator.workloads(key[0], spec)
+            plan = Plan(status.instances, status.routes, status.unpinned, status.routes_omitted)
+            volumes = self.scheduler.volumes(key[0])
+            tied = {name for name, template in templates.items() if volumes.exclusive(template.spec)}
+            tied |= {name for name, workload in workloads.items() if workload.claim_templates}
             self.tenants[key] = Tenant(
-                record, spec, service, templates, pods[key], deployments[record.meta.uid], plan, _tied(snapshot, record)
+                record,
+                spec,
+                service,
+                templates,
+                pods[key],
+                deployments[record.meta.uid],
+                plan,
+                frozenset(tied),
+                workloads,
             )
         self._open_host_ports()
         self._charge(_totals(self.load_of(strangers)))
-        for tenant in self.tenants.values():
+        for tenant in sorted(self.tenants.values(), key=lambda tenant: bool(tenant.plan.routes_omitted)):
             self.install(tenant)
 
     @property
@@ -113,10 +131,13 @@ class World:
         return Router(self.network, tenant.service, paths_per_route(tenant.spec.algorithm, tenant.spec.refine))
 
     def restore(self, tenant: Tenant, plan: Plan) -> Labelled:
-        route = self.router(tenant).route
-        return plans.restore(
-            self.topology, tenant.service, plan.instances, plan.routes, lambda c, a, b: route(c, a, b, None)
+        router = self.router(tenant)
+        labelled = plans.restore(
+            self.topology, tenant.service, plan.instances, plan.routes, lambda c, a, b: router.route(c, a, b, None)
         )
+        if plan.routes_omitted:
+            router.fill_in(labelled.placement)
+        return labelled
 
     def install(self, tenant: Tenant) -> None:
         """Reserve a tenant's plan, and what its pods take beyond it. One that only observes has no claim."""
@@ -152,18 +173,18 @@ class World:
             self.network.release(labelled.placement)
 
     @contextmanager
-    def occupied_by(self, pods: Iterable[PodRecord]) -> Iterator[None]:
+    def occupied_by(self, pods: Iterable[PodRecord], sign: int = 1) -> Iterator[None]:
         """A lifted tenant's pods, counted for the length of the block."""
         load = self.load_of(pods)
-        self._charge(load)
+        self._charge(load, sign)
         try:
             yield
         finally:
-            self._charge(load, -1)
+            self._charge(load, -sign)
 
     def load_of(self, pods: Iterable[PodRecord]) -> list[Load]:
         index, nodes = self.topology.index, self.cluster.nodes
-        return [(index[pod.node], pod.cpu, pod.resources) for pod in pods if pod.node in nodes]
+        return [(index[v], pod.cpu, pod.resources) for pod in pods if (v := pod.node or pod.nominated) in nodes]
 
     def _charge(self, load: Iterable[Load], sign: int = 1) -> None:
         for node, cpu, resources in load:
@@ -233,12 +254,6 @@ def _check_claims(record: ServiceRecord, spec: ReliableServiceSpec, adopters: _A
             key := adopters[record.meta.namespace, ref.kind, ref.name][0]
         ) != record.key:
             raise UnresolvedError("WorkloadTaken", f"{ref.kind} {ref.name} already belongs to ReliableService {key[1]}")
-
-
-def _tied(snapshot: Snapshot, record: ServiceRecord) -> frozenset[str]:
-    refs = {m.name: m.workload_ref for m in (record.spec.microservices if record.spec else ()) if m.workload_ref}
-    workloads = {name: snapshot.workload(record.meta.namespace, ref.kind, ref.name) for name, ref in refs.items()}
-    return frozenset(name for name, workload in workloads.items() if workload and workload.has_own_volumes)
 
 
 def _owned_deployments(snapshot: Snapshot) -> defaultdict[str, dict[tuple[str, int], WorkloadRecord]]:

@@ -9,7 +9,8 @@ from http import HTTPStatus
 from reliplace.controller.changes import Action, Evict, Note, Write
 from reliplace.controller.leader import Leadership
 from reliplace.controller.view import View
-from reliplace.kube.client import RESOURCES, ApiError, Client, Json
+from reliplace.kube.client import RESOURCES, Client, Json
+from reliplace.kube.errors import ApiError
 from reliplace.kube.times import micro_timestamp, timestamp
 from reliplace.manifests import names
 from reliplace.manifests.core import Meta
@@ -34,7 +35,7 @@ class Writer:
             exists = "resourceVersion" in action.body["metadata"]
             self._remember(self._client.replace(action.body) if exists else self._client.create(action.body))
         elif isinstance(action, Evict):
-            self._client.evict(action.pod.namespace, action.pod.name, action.pod.uid)
+            self._client.evict(action.pod.namespace, action.pod.name, action.pod.uid, action.at_once)
             # The next round must see that it is going, or it could evict its last ready sibling too.
             if pod := self._client.get("Pod", action.pod.namespace, action.pod.name):
                 self._remember(pod)

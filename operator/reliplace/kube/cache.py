@@ -12,7 +12,8 @@ from collections.abc import Callable
 from http import HTTPStatus
 from typing import Generic, TypeVar
 
-from reliplace.kube.client import ApiError, Client, Json
+from reliplace.kube.client import Client, Json
+from reliplace.kube.errors import ApiError
 
 Key = tuple[str, str]
 Record = TypeVar("Record")
@@ -57,7 +58,7 @@ class Cache(Generic[Record]):
 
     @property
     def age(self) -> float:
-        """Seconds since the API server last confirmed the contents. Infinite before the first list."""
+        """Seconds since the API server last confirmed the contents. Infinite before the first watch."""
         return time.monotonic() - self._confirmed
 
     def get(self, key: Key) -> Record | None:
@@ -76,17 +77,12 @@ class Cache(Generic[Record]):
         with self._lock:
             self._records.pop(key, None)
 
-    def follow(self, stop: threading.Event, relist_every: float | None = None) -> None:
-        """Keep current until stopped. With `relist_every`, someone else feeds events to `put`."""
+    def follow(self, stop: threading.Event) -> None:
+        """Keep current until stopped. Lists alone confirm nothing, so a watch that cannot be opened shows in `age`."""
         version, pause = "", 0.1
         while not stop.is_set():
             try:
-                if not version or relist_every:
-                    version = self._list()
-                if relist_every:
-                    stop.wait(relist_every)
-                else:
-                    version = self._watch(version, stop)
+                version = self._watch(version or self._list(), stop)
                 pause = 0.1
             except ApiError as error:
                 if error.status != HTTPStatus.GONE:
@@ -110,12 +106,13 @@ class Cache(Generic[Record]):
         for key in missing:
             self._store(key, None, deleted=True, from_list=True)
         self._touched = None
-        self._confirmed = time.monotonic()
-        self.connected_since = min(self.connected_since, self._confirmed)
         return version
 
     def _watch(self, version: str, stop: threading.Event) -> str:
-        for event in self._client.watch(self.kind, self._namespace, version, _WATCH_SECONDS, **self._selectors):
+        events = self._client.watch(self.kind, self._namespace, version, _WATCH_SECONDS, **self._selectors)
+        self._confirmed = time.monotonic()
+        self.connected_since = min(self.connected_since, self._confirmed)
+        for event in events:
             version = event["object"]["metadata"]["resourceVersion"]
             if event["type"] != "BOOKMARK":
                 self.put(event["object"], deleted=event["type"] == "DELETED")

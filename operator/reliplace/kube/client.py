@@ -3,21 +3,28 @@
 Its generated models are not used: turning thousands of pods into them costs seconds and hundreds of megabytes.
 """
 
+import copy
 import json
-import os
+import math
+import threading
 import time
 from collections.abc import Iterator, Mapping
+from functools import partial
 from http import HTTPStatus
 from typing import Any, NamedTuple
 from urllib.parse import quote, urlencode
 
 import urllib3
 
+from reliplace.kube.connection import Connection
+from reliplace.kube.errors import ApiError
+
 Json = dict[str, Any]
 
 _PAGE = 500
 _TIMEOUT = urllib3.Timeout(connect=5, read=30)
 _THROTTLED_TRIES = 4
+_RENEW_AT_MOST_EVERY = 1.0
 _WRITE_OPTIONS = {"fieldManager": "reliplace", "fieldValidation": "Strict"}
 
 
@@ -33,63 +40,49 @@ RESOURCES = {
     "DaemonSet": Resource("apps/v1", "daemonsets"),
     "Deployment": Resource("apps/v1", "deployments"),
     "Event": Resource("v1", "events"),
+    "HorizontalPodAutoscaler": Resource("autoscaling/v2", "horizontalpodautoscalers"),
     "HTTPRoute": Resource("gateway.networking.k8s.io/v1", "httproutes"),
     "Ingress": Resource("networking.k8s.io/v1", "ingresses"),
     "Lease": Resource("coordination.k8s.io/v1", "leases"),
+    "LimitRange": Resource("v1", "limitranges"),
     "MutatingWebhookConfiguration": Resource("admissionregistration.k8s.io/v1", "mutatingwebhookconfigurations"),
+    "Namespace": Resource("v1", "namespaces"),
     "NetworkPolicy": Resource("networking.k8s.io/v1", "networkpolicies"),
     "Node": Resource("v1", "nodes"),
     "PersistentVolume": Resource("v1", "persistentvolumes"),
     "PersistentVolumeClaim": Resource("v1", "persistentvolumeclaims"),
     "Pod": Resource("v1", "pods"),
     "PodDisruptionBudget": Resource("policy/v1", "poddisruptionbudgets"),
+    "PriorityClass": Resource("scheduling.k8s.io/v1", "priorityclasses"),
     "ReliableService": Resource("reliplace.dev/v1alpha1", "reliableservices"),
+    "ResourceQuota": Resource("v1", "resourcequotas"),
+    "RuntimeClass": Resource("node.k8s.io/v1", "runtimeclasses"),
     "Secret": Resource("v1", "secrets"),
     "Service": Resource("v1", "services"),
     "StatefulSet": Resource("apps/v1", "statefulsets"),
+    "StorageClass": Resource("storage.k8s.io/v1", "storageclasses"),
 }
-
-
-class ApiError(Exception):
-    """A refusal by the API server or, with status 0, a failure to reach it."""
-
-    def __init__(self, status: int, message: str) -> None:
-        super().__init__(message)
-        self.status = status
-
-    @property
-    def is_race(self) -> bool:
-        """Someone else changed, made or removed the object first."""
-        return self.status in (HTTPStatus.NOT_FOUND, HTTPStatus.CONFLICT)
 
 
 class Client:
     """Safe to share between threads."""
 
-    def __init__(self, context: str | None = None) -> None:
-        """Uses KUBECONFIG if it is set, else the pod's service account, else ~/.kube/config."""
-        from kubernetes import client, config  # Slow to import, and commands on files never need it.
+    def __init__(self, context: str | None = None, kubeconfig: str | None = None) -> None:
+        self._connect = partial(Connection, context, kubeconfig)
+        self._current = [self._connect()]
+        """In a list, so that copies from `within` share a renewal."""
+        self._renewing = threading.Lock()
+        self._renewed = -math.inf
+        self._timeout = _TIMEOUT
+        self._tries = _THROTTLED_TRIES
+        self.in_cluster = self._current[0].in_cluster
+        self.namespace = self._current[0].namespace
 
-        self.configuration = client.Configuration()
-        self.in_cluster = "KUBERNETES_SERVICE_HOST" in os.environ and not (context or os.environ.get("KUBECONFIG"))
-        self.namespace = "default"
-        try:
-            if self.in_cluster:
-                config.load_incluster_config(self.configuration)
-            else:
-                path = os.environ.get("KUBECONFIG")
-                config.load_kube_config(path, context, self.configuration)
-                contexts, current = config.list_kube_config_contexts(path)
-                chosen = next((each for each in contexts if each["name"] == context), current)
-                self.namespace = chosen["context"].get("namespace", "default")
-        except config.ConfigException as error:
-            raise ApiError(0, f"no cluster to talk to; set KUBECONFIG ({error})") from None
-        self.configuration.connection_pool_maxsize = 32
-        self._pool: urllib3.PoolManager = client.rest.RESTClientObject(self.configuration).pool_manager
-
-    def authorization(self) -> dict[str, str]:
-        """Read for each request, because tokens expire and the official client renews them here."""
-        return {each["key"]: each["value"] for each in self.configuration.auth_settings().values() if each["value"]}
+    def within(self, seconds: float) -> "Client":
+        """The same client, for requests that are better given up than waited for."""
+        hasty = copy.copy(self)
+        hasty._timeout, hasty._tries = urllib3.Timeout(total=seconds), 1
+        return hasty
 
     def get(self, kind: str, namespace: str, name: str) -> Json | None:
         try:
@@ -114,25 +107,18 @@ class Client:
         return [item for page, _ in self.pages(kind, namespace, **selectors) for item in page]
 
     def watch(self, kind: str, namespace: str, version: str, seconds: int, **selectors: str) -> Iterator[Json]:
-        """Events after `version`, until the server ends the watch. An expired version raises status 410."""
+        """Events after `version`, until the server ends the watch. An expired version raises status 410.
+
+        The watch is open once this returns.
+        """
         query = {"watch": "1", "resourceVersion": version, "allowWatchBookmarks": "1", "timeoutSeconds": str(seconds)}
         timeout = urllib3.Timeout(connect=5, read=seconds + 10)
         response = self._send("GET", _path(kind, namespace), query | selectors, timeout=timeout, stream=True)
-        try:
-            pending = b""
-            for chunk in response.stream(None):
-                *lines, pending = (pending + chunk).split(b"\n")
-                for event in map(json.loads, filter(None, lines)):
-                    if event["type"] == "ERROR":
-                        raise ApiError(event["object"].get("code", 0), event["object"].get("message", ""))
-                    yield event
-        except urllib3.exceptions.HTTPError as error:
-            raise ApiError(0, f"the watch on {kind} broke: {error}") from None
-        finally:
-            response.close()
+        return _events(kind, response)
 
-    def create(self, body: Json) -> Json:
-        return self._json("POST", _path(body["kind"], body["metadata"].get("namespace", "")), _WRITE_OPTIONS, body)
+    def create(self, body: Json, dry_run: bool = False) -> Json:
+        options = {"dryRun": "All"} if dry_run else _WRITE_OPTIONS
+        return self._json("POST", _path(body["kind"], body["metadata"].get("namespace", "")), options, body)
 
     def replace(self, body: Json, subresource: str = "") -> Json:
         """Fails with a conflict if `body` has a resourceVersion that is no longer current."""
@@ -152,16 +138,9 @@ class Client:
             if error.status != HTTPStatus.NOT_FOUND:
                 raise
 
-    def served(self, api_version: str) -> set[str]:
-        """The plural names that discovery lists for a version of an API group."""
-        groups = self._json("GET", "/apis")["groups"]
-        if not any(version["groupVersion"] == api_version for group in groups for version in group["versions"]):
-            return set()
-        return {resource["name"] for resource in self._json("GET", f"/apis/{api_version}")["resources"]}
-
-    def evict(self, namespace: str, name: str, uid: str) -> None:
+    def evict(self, namespace: str, name: str, uid: str, at_once: bool = False) -> None:
         """A disruption budget refuses with status 429. That is an answer, so it is not tried again here."""
-        options = {"preconditions": {"uid": uid}}
+        options = {"preconditions": {"uid": uid}, **({"gracePeriodSeconds": 0} if at_once else {})}
         body = {"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": name}, "deleteOptions": options}
         self._send("POST", _path("Pod", namespace, name, "eviction"), body=body, tries=1)
 
@@ -183,19 +162,20 @@ class Client:
         query: Mapping[str, str] | None = None,
         body: object = None,
         media: str = "application/json",
-        timeout: urllib3.Timeout = _TIMEOUT,
+        timeout: urllib3.Timeout | None = None,
         stream: bool = False,
-        tries: int = _THROTTLED_TRIES,
+        tries: int | None = None,
     ) -> urllib3.BaseHTTPResponse:
-        host = self.configuration.host.rstrip("/")
-        for attempt in range(1, tries + 1):
+        tries, renewed = tries or self._tries, False
+        while True:
+            connection = self._current[0]
             try:
-                response = self._pool.request(
+                response = connection.pool.request(
                     method,
-                    f"{host}{path}?{urlencode(query or {})}",
+                    f"{connection.host}{path}?{urlencode(query or {})}",
                     body=None if body is None else json.dumps(body),
-                    headers={"Content-Type": media, "User-Agent": "reliplace", **self.authorization()},
-                    timeout=timeout,
+                    headers=connection.headers() | {"Content-Type": media, "User-Agent": "reliplace"},
+                    timeout=timeout or self._timeout,
                     retries=False,
                     preload_content=not stream,
                 )
@@ -203,12 +183,37 @@ class Client:
                     return response
                 message = _message(response.data)
             except urllib3.exceptions.HTTPError as error:
-                raise ApiError(0, f"cannot reach the API server at {host}: {error}") from None
+                raise ApiError(0, f"cannot reach the API server at {connection.host}: {error}") from None
             pause = response.headers.get("Retry-After", "")
-            if response.status != HTTPStatus.TOO_MANY_REQUESTS or not pause.isdigit() or attempt == tries:
-                break
-            time.sleep(min(int(pause), 2))
-        raise ApiError(response.status, message)
+            if (response.status == HTTPStatus.UNAUTHORIZED or connection.is_anonymous) and not renewed:
+                renewed = True
+                self._renew(connection)
+            elif response.status == HTTPStatus.TOO_MANY_REQUESTS and pause.isdigit() and (tries := tries - 1):
+                time.sleep(min(int(pause), 2))
+            else:
+                raise ApiError(response.status, message)
+
+    def _renew(self, refused: Connection) -> None:
+        """Once, however many threads were refused together."""
+        with self._renewing:
+            if self._current[0] is refused and time.monotonic() - self._renewed >= _RENEW_AT_MOST_EVERY:
+                self._renewed = time.monotonic()
+                self._current[0] = self._connect()
+
+
+def _events(kind: str, response: urllib3.BaseHTTPResponse) -> Iterator[Json]:
+    try:
+        pending = b""
+        for chunk in response.stream(None):
+            *lines, pending = (pending + chunk).split(b"\n")
+            for event in map(json.loads, filter(None, lines)):
+                if event["type"] == "ERROR":
+                    raise ApiError(event["object"].get("code", 0), event["object"].get("message", ""))
+                yield event
+    except urllib3.exceptions.HTTPError as error:
+        raise ApiError(0, f"the watch on {kind} broke: {error}") from None
+    finally:
+        response.close()
 
 
 def _message(data: bytes) -> str:

@@ -1,5 +1,7 @@
 """The specs of `reliplace.dev/v1alpha1`. The CRDs are generated from these types, descriptions included."""
 
+import hashlib
+import json
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -123,9 +125,11 @@ class PortSpec(Strict):
     target_port: Annotated[int | str, WithJsonSchema({"x-kubernetes-int-or-string": True})] | None = None
     """The container's port, by number or name. Default: the same as port."""
     name: str = Field("", max_length=63)
-    """Default: made from the protocol and the port."""
+    """Default: the name of the container's port, or else port-NUMBER."""
     protocol: Literal["TCP", "UDP", "SCTP"] = "TCP"
     """The port's protocol."""
+    app_protocol: str = Field("", max_length=317)
+    """The application's protocol, such as http or grpc, for meshes and gateways."""
 
 
 class MicroserviceSpec(Strict):
@@ -164,6 +168,11 @@ class MicroserviceSpec(Strict):
     @cached_property
     def pod(self) -> PodTemplate:
         return PodTemplate.model_validate(self.template or {})
+
+    @cached_property
+    def revision(self) -> str:
+        """Of the template. Running pods carry it, so how it is made must never change."""
+        return hashlib.sha256(json.dumps(self.template, sort_keys=True).encode()).hexdigest()[:12]
 
 
 class Backups(Strict):

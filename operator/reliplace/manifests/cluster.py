@@ -1,7 +1,7 @@
 """The nodes as kube-scheduler sees them: which of them would accept a pod, resources aside."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from reliplace.manifests import names
 from reliplace.manifests.api import ClusterNetworkSpec
-from reliplace.manifests.core import NodeSelector, PodSpec, has_labels
+from reliplace.manifests.core import NodeSelector, PodSpec, SpreadConstraint, has_labels
 from reliplace.manifests.graph import build_topology
 from reliplace.manifests.nodes import NodeRecord
 
@@ -34,6 +34,7 @@ class Cluster:
         self.network = network
         self.topology, self.warnings = build_topology(list(self.nodes.values()), network, cut_off)
         self._eligibility: dict[str, Eligibility] = {}
+        self._masks: dict[str, NDArray[np.bool_]] = {}
         self._groups: dict[str, NDArray[np.int64]] = {}
 
     @cached_property
@@ -51,15 +52,57 @@ class Cluster:
             self._groups[label] = groups
         return self._groups[label]
 
-    def eligibility(self, pod: PodSpec, volumes: Sequence[NodeSelector] = ()) -> Eligibility:
-        constraints = (pod.node_selector, pod.affinity.node_affinity, pod.tolerations, pod.topology_spread_constraints)
-        key = repr((pod.node_name, *constraints, volumes))
+    def mask(self, nodes: Iterable[str]) -> NDArray[np.bool_]:
+        mask = np.zeros(len(self.topology.names), dtype=np.bool_)
+        mask[[self.topology.index[name] for name in nodes if name in self.nodes]] = True
+        return mask
+
+    def matching(self, selector: NodeSelector | None) -> NDArray[np.bool_]:
+        return self._where(selector, lambda node: selector is None or selector.matches(node.name, node.labels))
+
+    def eligibility(self, pod: PodSpec) -> Eligibility:
+        key = repr(_node_constraints(pod))
         if key not in self._eligibility:
-            reasons = [refusal(record, pod, volumes) for record in self.nodes.values()]
+            reasons = [_refusal(record, pod) for record in self.nodes.values()]
             allowed = self.topology.is_node.copy()
             allowed[self.topology.is_node] = [reason is None for reason in reasons]
             self._eligibility[key] = Eligibility(allowed, Counter(filter(None, reasons)))
         return self._eligibility[key]
+
+    def spread_over(self, pod: PodSpec, constraint: SpreadConstraint) -> NDArray[np.bool_]:
+        """The nodes that a spread constraint counts. By default that includes dead and tainted ones."""
+
+        def counts(node: NodeRecord) -> bool:
+            return (
+                all(each.topology_key in node.labels for each in pod.hard_spread)
+                and (constraint.node_affinity_policy == "Ignore" or not _mismatch(node, pod))
+                and (constraint.node_taints_policy == "Ignore" or not closed_to(node, pod))
+            )
+
+        return self._where((_node_constraints(pod), constraint), counts)
+
+    def favoured(self, pod: PodSpec, allowed: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
+        """Of the allowed nodes, those with no PreferNoSchedule taint, and then the most preferred affinity."""
+        untainted = self._where(
+            pod.tolerations,
+            lambda node: all(any(t.tolerates(each) for t in pod.tolerations) for each in node.soft_taints),
+        )
+        best = allowed & untainted if (allowed & untainted).any() else allowed
+        score = best * 1
+        for each in pod.affinity.node_affinity.preferred:
+            score = score + each.weight * (best & self.matching(NodeSelector(nodeSelectorTerms=[each.preference])))
+        best = best & (score == score.max())
+        return None if (best == allowed).all() else best
+
+    def _where(self, key: object, test: Callable[[NodeRecord], bool]) -> NDArray[np.bool_]:
+        if (text := repr(key)) not in self._masks:
+            self._masks[text] = self.mask(name for name, node in self.nodes.items() if test(node))
+        return self._masks[text]
+
+
+def _node_constraints(pod: PodSpec) -> object:
+    keys = [each.topology_key for each in pod.hard_spread]
+    return pod.node_name, pod.node_selector, pod.affinity.node_affinity.required, pod.tolerations, keys
 
 
 def closed_to(node: NodeRecord, pod: PodSpec) -> str | None:
@@ -74,18 +117,19 @@ def closed_to(node: NodeRecord, pod: PodSpec) -> str | None:
     return None
 
 
-def refusal(node: NodeRecord, pod: PodSpec, volumes: Sequence[NodeSelector]) -> str | None:
-    """Why a node would not take a pod even if it were empty."""
-    if reason := closed_to(node, pod):
-        return reason
+def _mismatch(node: NodeRecord, pod: PodSpec) -> str | None:
     if pod.node_name not in ("", node.name) or not has_labels(node.labels, pod.node_selector):
         return "node selector does not match"
     required = pod.affinity.node_affinity.required
     if required is not None and not required.matches(node.name, node.labels):
         return "node affinity does not match"
-    spread = pod.topology_spread_constraints
-    if any(c.when_unsatisfiable == "DoNotSchedule" and c.topology_key not in node.labels for c in spread):
+    return None
+
+
+def _refusal(node: NodeRecord, pod: PodSpec) -> str | None:
+    """Why a node would not take a pod even if it were empty."""
+    if reason := closed_to(node, pod) or _mismatch(node, pod):
+        return reason
+    if any(each.topology_key not in node.labels for each in pod.hard_spread):
         return "no label for a topology spread constraint"
-    if any(not volume.matches(node.name, node.labels) for volume in volumes):
-        return "volume node affinity does not match"
     return None

@@ -1,9 +1,9 @@
 """The parts of Kubernetes' own types that scheduling depends on. Other fields pass by unread."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import datetime
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
@@ -11,6 +11,9 @@ from pydantic.alias_generators import to_camel
 
 from reliplace.manifests import units
 from reliplace.manifests.errors import FieldError
+
+Key = tuple[str, str]
+"""Namespace and name."""
 
 
 def _text(value: object) -> object:
@@ -26,7 +29,7 @@ def _amounts(value: object) -> object:
     amounts = {}
     for name, amount in value.items():
         try:
-            amounts[name] = units.quantity(amount, 1000 if name == "cpu" else 1)
+            amounts[name] = units.quantity(amount, 1000 if str(name).rpartition(".")[2] == "cpu" else 1)
         except ValueError as error:
             raise FieldError([str(name)], str(error)) from None
     return amounts
@@ -158,22 +161,38 @@ class NodeSelector(SpellChecked):
 
 
 REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
+PREFERRED = "preferredDuringSchedulingIgnoredDuringExecution"
+
+
+class Preference(Partial):
+    weight: int = 1
+    preference: NodeSelectorTerm = NodeSelectorTerm()
 
 
 class NodeAffinity(SpellChecked):
     required: NodeSelector | None = Field(None, alias=REQUIRED)
+    preferred: list[Preference] = Field([], alias=PREFERRED)
 
 
-class PodAffinityTerm(Partial):
+class _PodSelection(Partial):
     topology_key: str
     label_selector: LabelSelector | None = None
+    match_label_keys: list[str] = []
+    mismatch_label_keys: list[str] = []
+
+    def matches(self, own: Mapping[str, str], labels: Mapping[str, str]) -> bool:
+        """For a pod with the labels `own`, which the API server merges into the selector by key."""
+        return (
+            self.label_selector is not None
+            and self.label_selector.matches(labels)
+            and all(labels.get(key) == own[key] for key in self.match_label_keys if key in own)
+            and all(labels.get(key) != own[key] for key in self.mismatch_label_keys if key in own)
+        )
+
+
+class PodAffinityTerm(_PodSelection):
     namespaces: list[str] = []
     namespace_selector: LabelSelector | None = None
-
-    def selects(self, own_namespace: str, namespace: str, labels: Mapping[str, str]) -> bool:
-        """Namespaces' labels are not read, so any `namespaceSelector` counts as every namespace."""
-        in_scope = self.namespace_selector is not None or namespace in (self.namespaces or [own_namespace])
-        return in_scope and self.label_selector is not None and self.label_selector.matches(labels)
 
 
 class PodAffinity(SpellChecked):
@@ -197,6 +216,7 @@ class Toleration(SpellChecked):
     operator: str = "Equal"
     value: Text = ""
     effect: str = ""
+    toleration_seconds: int | None = None
 
     def tolerates(self, taint: Taint) -> bool:
         if self.effect not in ("", taint.effect) or self.key not in ("", taint.key):
@@ -219,6 +239,7 @@ class ContainerPort(SpellChecked):
 
 
 class Container(SpellChecked):
+    name: Text = ""
     resources: Resources = Resources()
     ports: list[ContainerPort] = []
     restart_policy: str = ""
@@ -229,9 +250,23 @@ class Container(SpellChecked):
         return self.resources.limits | self.resources.requests
 
 
-class SpreadConstraint(Partial):
-    topology_key: str
+class SpreadConstraint(_PodSelection):
     when_unsatisfiable: str = "DoNotSchedule"
+    max_skew: int = 1
+    min_domains: int = 1
+    node_affinity_policy: str = "Honor"
+    node_taints_policy: str = "Ignore"
+
+
+class ClaimSpec(Partial):
+    volume_name: str = ""
+    storage_class_name: str | None = None
+    access_modes: list[str] = []
+    volume_mode: str = "Filesystem"
+    resources: Resources = Resources()
+    selector: LabelSelector | None = None
+    selected_node: str = ""
+    """From an annotation: the scheduler has chosen this node, and the volume is being made for it."""
 
 
 class ClaimSource(Partial):
@@ -263,6 +298,19 @@ class PodSpec(SpellChecked):
     volumes: list[Volume] = []
     scheduling_gates: list[Named] = []
     host_network: bool = False
+    priority: int | None = None
+    priority_class_name: str = ""
+    preemption_policy: str = ""
+    runtime_class_name: str = ""
+    active_deadline_seconds: int | None = None
+
+    def changed(self, **fields: Any) -> "PodSpec":
+        """A copy that, unlike `model_copy`, leaves cached properties behind."""
+        return self.model_construct(**({name: getattr(self, name) for name in type(self).model_fields} | fields))
+
+    @property
+    def hard_spread(self) -> list[SpreadConstraint]:
+        return [each for each in self.topology_spread_constraints if each.when_unsatisfiable == "DoNotSchedule"]
 
     @property
     def running_containers(self) -> list[Container]:
@@ -272,27 +320,38 @@ class PodSpec(SpellChecked):
     def claims(self) -> list[str]:
         return [v.persistent_volume_claim.claim_name for v in self.volumes if v.persistent_volume_claim]
 
-    def demand(self) -> dict[str, int]:
-        """What kube-scheduler sets aside for the pod, its slot and its host ports included.
-
-        Sidecars add to the containers and to each init container after them; the larger phase counts.
-        """
-        total: dict[str, int] = {}
-        peak: dict[str, int] = {}
-        for container in self.init_containers:
-            together = _sum(total, container.requests)
-            peak |= {name: max(amount, peak.get(name, 0)) for name, amount in together.items()}
-            if container.restart_policy == "Always":
-                total = together
-        for container in self.containers:
-            total = _sum(total, container.requests)
-        total |= {name: max(amount, total.get(name, 0)) for name, amount in peak.items()}
-        total = _sum(self.resources.limits | total | self.resources.requests, self.overhead) | {"pods": 1}
+    @cached_property
+    def demand(self) -> Mapping[str, int]:
+        """What kube-scheduler sets aside for the pod, its slot and its host ports included."""
+        total = self.resources.limits | self._total(lambda container: container.requests) | self.resources.requests
+        total = _sum(total, self.overhead) | {"pods": 1}
         for container in self.running_containers:
             for port in container.ports:
                 if number := port.host_port or (self.host_network and port.container_port):
                     total[f"{HOST_PORT}{number}/{port.protocol}"] = 1
         return total
+
+    @cached_property
+    def limits(self) -> Mapping[str, int]:
+        total = self._total(lambda container: container.resources.limits) | self.resources.limits
+        return {name: amount + self.overhead.get(name, 0) for name, amount in total.items()}
+
+    def _total(self, amounts: Callable[[Container], Mapping[str, int]]) -> dict[str, int]:
+        """Sidecars add to the containers and to each init container after them; the larger phase counts."""
+        total: dict[str, int] = {}
+        peak: dict[str, int] = {}
+        for container in self.init_containers:
+            together = _sum(total, amounts(container))
+            peak = larger(peak, together)
+            if container.restart_policy == "Always":
+                total = together
+        for container in self.containers:
+            total = _sum(total, amounts(container))
+        return larger(total, peak)
+
+
+def larger(first: Mapping[str, int], second: Mapping[str, int]) -> dict[str, int]:
+    return {**first, **{name: max(first.get(name, 0), amount) for name, amount in second.items()}}
 
 
 def _sum(first: Mapping[str, int], second: Mapping[str, int]) -> dict[str, int]:

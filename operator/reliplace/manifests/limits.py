@@ -15,3 +15,9 @@ YAML_ALIASED_VALUES = 1_000_000
 UNIT_LENGTH = 64
 WEBHOOK_BODY_BYTES = 8 * 2**20
 EXTENDER_BODY_BYTES = 64 * 2**20
+
+INSTANCES = 3000
+"""Not a refusal: adopted replicas beyond this many in a service are left to kube-scheduler."""
+ROUTES_IN_STATUS = 300
+LISTED_IN_STATUS = 500
+"""With these three, a status stays far below the 1.5 MiB that etcd stores."""

@@ -46,6 +46,8 @@ class NodeRecord:
     warnings: tuple[str, ...]
     uid: str = ""
     ready_since: datetime | None = None
+    """When it last became ready, or stopped being so."""
+    soft_taints: tuple[Taint, ...] = ()
 
 
 def read_node(body: Json) -> NodeRecord:
@@ -83,6 +85,7 @@ def read_node(body: Json) -> NodeRecord:
         warnings=tuple(warnings),
         uid=node.metadata.uid,
         ready_since=ready.last_transition_time,
+        soft_taints=tuple(taint for taint in node.spec.taints if taint.effect == "PreferNoSchedule"),
     )
 
 

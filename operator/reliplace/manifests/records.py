@@ -1,116 +1,22 @@
-"""Pods and the other objects that a plan depends on, each reduced to what is read from it.
+"""The objects that a plan depends on, each reduced to what is read from it.
 
 The operator holds one record for every such object in the cluster, so they are small.
 """
 
-import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import datetime
 
 from reliplace.manifests import names
 from reliplace.manifests.api import ClusterNetworkSpec, ReliableServiceSpec
-from reliplace.manifests.core import (
-    Condition,
-    LabelSelector,
-    Meta,
-    NodeSelector,
-    Partial,
-    PodAffinityTerm,
-    PodSpec,
-    PodTemplate,
-)
+from reliplace.manifests.core import ClaimSpec, Condition, Key, LabelSelector, Meta, Owner, Partial, PodTemplate
 from reliplace.manifests.errors import InputError, Json, quoted, suggestion, validated
 from reliplace.manifests.status import ReliableServiceStatus
-
-Key = tuple[str, str]
-"""Namespace and name."""
 
 _UNREAD_ANNOTATION = "kubectl.kubernetes.io/last-applied-configuration"
 
 
 class _Status(Partial):
-    phase: str = ""
     conditions: list[Condition] = []
-
-
-class _Pod(Partial):
-    metadata: Meta
-    spec: PodSpec = PodSpec()
-    status: _Status = _Status()
-
-
-@dataclass(frozen=True, slots=True)
-class PodRecord:
-    namespace: str
-    name: str
-    uid: str
-    labels: Mapping[str, str]
-    node: str
-    """Empty until the pod is bound."""
-    cpu: int
-    resources: Mapping[str, int]
-    ready: bool
-    """As the pod says. It may be wrong for minutes after its node has died."""
-    terminating: bool
-    finished: bool
-    created: datetime | None
-    unschedulable_since: datetime | None
-    workload: tuple[str, str] | None
-    """The kind and name of the Deployment or other controller that it belongs to."""
-    revision: str
-    pinned_to: str
-    gated: bool
-    repels: tuple[PodAffinityTerm, ...]
-
-    @property
-    def instance(self) -> int | None:
-        return instance_of(self.labels)
-
-
-def instance_of(labels: Mapping[str, str]) -> int | None:
-    value = labels.get(names.INSTANCE, "")
-    return int(value) if value.isascii() and value.isdigit() else None
-
-
-def workload_of(meta: Meta) -> tuple[str, str] | None:
-    """A ReplicaSet's name is its Deployment's and the template's hash, which saves looking it up."""
-    if (owner := meta.controller) is None:
-        return None
-    suffix = f"-{meta.labels.get('pod-template-hash')}"
-    if owner.kind == "ReplicaSet" and owner.name.endswith(suffix):
-        return "Deployment", owner.name.removesuffix(suffix)
-    return owner.kind, owner.name
-
-
-def read_pod(body: Json) -> PodRecord:
-    pod = validated(_Pod, body)
-    meta, demand = pod.metadata, pod.spec.demand()
-    conditions = {condition.type: condition for condition in pod.status.conditions}
-    scheduled = conditions.get("PodScheduled")
-    refused = scheduled is not None and scheduled.reason == "Unschedulable" and not pod.spec.node_name
-    return PodRecord(
-        namespace=sys.intern(meta.namespace),
-        name=meta.name,
-        uid=meta.uid,
-        labels={sys.intern(key): sys.intern(value) for key, value in meta.labels.items()},
-        node=sys.intern(pod.spec.node_name),
-        cpu=demand.pop("cpu", 0),
-        resources=demand,
-        # A pod written by hand has no conditions, and is taken at its word that it runs.
-        ready=conditions["Ready"].status.lower() == "true"
-        if "Ready" in conditions
-        else not conditions and pod.status.phase in ("", "Running") and bool(pod.spec.node_name),
-        terminating=meta.deletion_timestamp is not None,
-        finished=pod.status.phase in ("Succeeded", "Failed"),
-        created=meta.creation_timestamp,
-        unschedulable_since=scheduled.last_transition_time if scheduled and refused else None,
-        workload=workload_of(meta),
-        revision=str(meta.annotations.get(names.REVISION, "")),
-        pinned_to=str(meta.annotations.get(names.PINNED_TO, "")),
-        gated=any(gate.name == names.GATE for gate in pod.spec.scheduling_gates),
-        repels=tuple(pod.spec.affinity.pod_anti_affinity.required),
-    )
 
 
 def _meta(body: Json) -> Meta:
@@ -171,11 +77,22 @@ def read_network(body: Json) -> ClusterNetworkSpec:
     return validated(ClusterNetworkSpec, body.get("spec") or {}, "spec")
 
 
+class _ClaimTemplate(Partial):
+    metadata: Meta = Meta()
+    spec: ClaimSpec = ClaimSpec()
+
+
+class _Ordinals(Partial):
+    start: int = 0
+
+
 class _WorkloadSpec(Partial):
     replicas: int = 1
+    paused: bool = False
     selector: LabelSelector | None = None
     template: PodTemplate = PodTemplate()
-    volume_claim_templates: list[Json] = []
+    volume_claim_templates: list[_ClaimTemplate] = []
+    ordinals: _Ordinals = _Ordinals()
 
 
 @dataclass(frozen=True, slots=True)
@@ -186,21 +103,41 @@ class WorkloadRecord:
     replicas: int
     selector: LabelSelector | None
     template: PodTemplate
-    has_own_volumes: bool
-    """Each pod has claims of its own, which may tie it to where it runs."""
-    raw_template: Json | None
-    """The whole pod template, kept only for workloads that a ReliableService owns."""
+    claim_templates: Mapping[str, ClaimSpec]
+    first_ordinal: int
+    paused: bool
     refusal: str
     """Why its pods cannot be created, as when a quota or Pod Security admission forbids them."""
+    raw_spec: Json | None
+    """The whole spec, kept only for workloads that a ReliableService owns."""
+    edits: Mapping[str, Json]
+    """For those too: the fields of the spec that each other program last wrote, as `managedFields` has them."""
 
 
 def read_workload(body: Json) -> WorkloadRecord:
     meta, spec = _meta(body), validated(_WorkloadSpec, body.get("spec") or {}, "spec")
-    raw = body["spec"].get("template") if owner_uid(meta) else None
     conditions = validated(_Status, body.get("status") or {}, "status").conditions
-    refusal = next((each.message for each in conditions if (each.type, each.status) == ("ReplicaFailure", "True")), "")
-    own_volumes = bool(spec.volume_claim_templates)
-    return WorkloadRecord(meta, spec.replicas, spec.selector, spec.template, own_volumes, raw, refusal)
+    owned = owner_uid(meta) is not None
+    writers = body["metadata"].get("managedFields") or () if owned else ()
+    return WorkloadRecord(
+        meta=meta,
+        replicas=spec.replicas,
+        selector=spec.selector,
+        template=spec.template,
+        claim_templates={each.metadata.name: each.spec for each in spec.volume_claim_templates},
+        first_ordinal=spec.ordinals.start,
+        paused=spec.paused,
+        refusal=next(
+            (each.message for each in conditions if (each.type, each.status) == ("ReplicaFailure", "True")), ""
+        ),
+        raw_spec=body["spec"] if owned else None,
+        edits={
+            each["manager"]: fields
+            for each in writers
+            if each.get("manager", names.MANAGER) != names.MANAGER
+            and (fields := each.get("fieldsV1", {}).get("f:spec"))
+        },
+    )
 
 
 def owner_uid(meta: Meta) -> str | None:
@@ -222,22 +159,23 @@ class PlainRecord:
     spec: Json
     status: Json
 
+    def covers(self, labels: Mapping[str, str]) -> bool:
+        """For a PodDisruptionBudget: whether it selects a pod of its namespace."""
+        selector = self.spec.get("selector")
+        return selector is not None and validated(LabelSelector, selector).matches(labels)
+
 
 def read_plain(body: Json) -> PlainRecord:
     parts = validated(_Spec, body)
     return PlainRecord(_meta(body), parts.spec, parts.status)
 
 
-def read_claim(body: Json) -> str:
-    """The name of the volume that a PersistentVolumeClaim is bound to, if any."""
-    return str(validated(_Spec, body).spec.get("volumeName") or "")
+def read_namespace(body: Json) -> Mapping[str, str]:
+    meta = _meta(body)
+    return meta.labels | {"kubernetes.io/metadata.name": meta.name}
 
 
-class _VolumeAffinity(Partial):
-    required: NodeSelector | None = None
-
-
-def read_volume(body: Json) -> NodeSelector | None:
-    """The nodes that can mount a PersistentVolume, or None for all."""
-    affinity = validated(_Spec, body).spec.get("nodeAffinity") or {}
-    return validated(_VolumeAffinity, affinity, "spec", "nodeAffinity").required
+def read_autoscaler(body: Json) -> tuple[str, str]:
+    """The kind and name of what a HorizontalPodAutoscaler scales."""
+    target = validated(Owner, validated(_Spec, body).spec.get("scaleTargetRef") or {}, "spec", "scaleTargetRef")
+    return target.kind, target.name

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
-from reliplace.manifests import names, records
+from reliplace.manifests import names, policies, records, storage
 from reliplace.manifests.api import ClusterNetworkSpec
-from reliplace.manifests.core import Meta, NodeSelector
+from reliplace.manifests.core import ClaimSpec, Key, Meta, Partial
 from reliplace.manifests.documents import Document
 from reliplace.manifests.errors import InputError, Json, quoted, suggestion, validated
 from reliplace.manifests.nodes import NodeRecord, read_node
-from reliplace.manifests.records import Key, PlainRecord, PodRecord, ServiceRecord, WorkloadRecord
+from reliplace.manifests.pods import PodRecord, read_pod
+from reliplace.manifests.records import PlainRecord, ServiceRecord, WorkloadRecord
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,17 @@ class Snapshot:
     stateful_sets: Mapping[Key, WorkloadRecord] = field(default_factory=dict)
     services: Mapping[Key, PlainRecord] = field(default_factory=dict)
     disruption_budgets: Mapping[Key, PlainRecord] = field(default_factory=dict)
-    claims: Mapping[Key, str] = field(default_factory=dict)
-    volumes: Mapping[Key, NodeSelector | None] = field(default_factory=dict)
+    claims: Mapping[Key, ClaimSpec] = field(default_factory=dict)
+    volumes: Mapping[Key, storage.VolumeRecord] = field(default_factory=dict)
+    storage_classes: Mapping[Key, storage.StorageClassRecord] = field(default_factory=dict)
+    limit_ranges: Mapping[Key, policies.LimitRange] = field(default_factory=dict)
+    runtime_classes: Mapping[Key, policies.RuntimeClass] = field(default_factory=dict)
+    priority_classes: Mapping[Key, policies.PriorityClass] = field(default_factory=dict)
+    quotas: Mapping[Key, policies.Quota] = field(default_factory=dict)
+    namespaces: Mapping[Key, Mapping[str, str]] = field(default_factory=dict)
+    autoscalers: Mapping[Key, tuple[str, str]] = field(default_factory=dict)
+    dry_runs: Mapping[tuple[Key, str], PodRecord] = field(default_factory=dict)
+    """By service and microservice, the pod that the API server would make of a template that has none yet."""
 
     @property
     def network(self) -> ClusterNetworkSpec:
@@ -45,23 +56,34 @@ class Source(NamedTuple):
     namespaced: bool = True
 
 
+def _spec_as(model: type[Partial]) -> Callable[[Json], Any]:
+    return lambda body: validated(model, body.get("spec") or {}, "spec")
+
+
 SOURCES = {
     "Node": Source("nodes", "", read_node, namespaced=False),
-    "Pod": Source("pods", "", records.read_pod),
+    "Pod": Source("pods", "", read_pod),
     "ReliableService": Source("reliable_services", names.GROUP, records.read_service),
     "ClusterNetwork": Source("networks", names.GROUP, records.read_network, namespaced=False),
     "Deployment": Source("deployments", "apps", records.read_workload),
     "StatefulSet": Source("stateful_sets", "apps", records.read_workload),
     "Service": Source("services", "", records.read_plain),
     "PodDisruptionBudget": Source("disruption_budgets", "policy", records.read_plain),
-    "PersistentVolumeClaim": Source("claims", "", records.read_claim),
-    "PersistentVolume": Source("volumes", "", records.read_volume, namespaced=False),
+    "PersistentVolumeClaim": Source("claims", "", storage.read_claim),
+    "PersistentVolume": Source("volumes", "", storage.read_volume, namespaced=False),
+    "StorageClass": Source("storage_classes", "storage.k8s.io", storage.read_storage_class, namespaced=False),
+    "LimitRange": Source("limit_ranges", "", _spec_as(policies.LimitRange)),
+    "ResourceQuota": Source("quotas", "", _spec_as(policies.Quota)),
+    "RuntimeClass": Source("runtime_classes", "node.k8s.io", partial(validated, policies.RuntimeClass), False),
+    "PriorityClass": Source("priority_classes", "scheduling.k8s.io", partial(validated, policies.PriorityClass), False),
+    "Namespace": Source("namespaces", "", records.read_namespace, namespaced=False),
+    "HorizontalPodAutoscaler": Source("autoscalers", "autoscaling", records.read_autoscaler),
 }
 
 
 def from_documents(documents: Iterable[Document], namespace: str = "default") -> Snapshot:
     """Objects of other kinds are passed over. Objects that name no namespace go in `namespace`."""
-    fields: dict[str, dict[Key, Any]] = {source.field: {} for source in SOURCES.values()}
+    fields: dict[str, dict[Any, Any]] = {source.field: {} for source in SOURCES.values()}
     first: dict[tuple[str, Key], Document] = {}
     for document in documents:
         try:

@@ -9,6 +9,7 @@ from reliplace.manifests.core import Partial
 from reliplace.manifests.errors import Json
 
 FailureKind = Literal["node", "domain", "switch", "link", "instance", "call"]
+Unsteered = Literal["Refused", "Scaled", "Drifted"]
 
 
 class Reported(Partial):
@@ -29,6 +30,11 @@ class Instance(Reported):
     """Its role in the plan."""
     node: str
     """The node that it is planned on."""
+    unsteered: Unsteered | None = None
+    """Why the plan follows its pod, and not the other way round: the scheduler refused its pin, another program
+    scales its Deployment, or it has drifted from a preferred pin."""
+    since: datetime | None = None
+    """For an adopted workload, when this place was planned."""
 
 
 class Unpinned(Reported):
@@ -102,7 +108,7 @@ class Observed(Reported):
     reliability: Figures
     """Of the ready pods, where they really are."""
     instances: list[ObservedInstance] = []
-    """The pods that are bound to nodes."""
+    """The pods that are bound to nodes. Of very many, the first 500, those that are not ready first."""
 
 
 class Recommendation(Reported):
@@ -112,6 +118,45 @@ class Recommendation(Reported):
     """The microservice that refers to it."""
     replicas: int
     """How many the budget would buy."""
+
+
+class Move(Reported):
+    """A pod that the operator has set out to replace, for another reason than a new template."""
+
+    subject: str
+    """MICROSERVICE/INDEX, or an adopted pod."""
+    workload: str | None = None
+    """The name of an adopted pod's workload."""
+    source: str = Field("", alias="from")
+    """The node that it was pinned to or ran on, if any."""
+    to: str = ""
+    """The node that it is meant for, if any."""
+    cause: str
+    """repair or planned."""
+    time: datetime
+    """When it began."""
+
+
+class WarningStatus(Reported):
+    """Something that cannot be honoured as it was asked for."""
+
+    reason: str
+    """What, in one word."""
+    message: str
+    """What, by whom, and the remedy."""
+    until: datetime | None = None
+    """For something that is over, when it stops being listed."""
+
+
+class WorkloadStatus(Reported):
+    """An adopted workload as the plan last saw it."""
+
+    microservice: str
+    """The microservice that refers to it."""
+    generation: int
+    """Its metadata.generation."""
+    replicas: int
+    """Its spec.replicas."""
 
 
 class ConditionStatus(Reported):
@@ -146,6 +191,8 @@ class ReliableServiceStatus(Reported):
     """Instances that have no planned node, and are left to kube-scheduler."""
     routes: list[RouteStatus] = []
     """The routes that book bandwidth. The bandwidth ledger is rebuilt from them."""
+    routes_omitted: int | None = None
+    """How many routes were too many to list. They are then found again each time."""
     reliability: Figures | None = None
     """Of the plan."""
     single_points_of_failure: list[Failure] = []
@@ -158,3 +205,9 @@ class ReliableServiceStatus(Reported):
     """What runs now."""
     last_move_time: datetime | None = None
     """When the plan last changed. The cool-down counts from here."""
+    moves: list[Move] = []
+    """The latest moves, oldest first."""
+    warnings: list[WarningStatus] = []
+    """What cannot be honoured. Each is also an Event."""
+    workloads: list[WorkloadStatus] | None = None
+    """The adopted workloads that the plan was made for."""

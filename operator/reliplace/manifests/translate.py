@@ -2,19 +2,19 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import combinations_with_replacement
-
-import numpy as np
-from numpy.typing import NDArray
+from dataclasses import replace
 
 from reliplace.manifests import limits, names
+from reliplace.manifests.admission import admitted
 from reliplace.manifests.api import CallSpec, Entry, MicroserviceSpec, ReliableServiceSpec
 from reliplace.manifests.cluster import Cluster, Eligibility
-from reliplace.manifests.core import PodTemplate, has_labels
+from reliplace.manifests.core import Key, PodTemplate, has_labels
 from reliplace.manifests.errors import quoted, suggestion
-from reliplace.manifests.records import Key, PodRecord
+from reliplace.manifests.pods import PodRecord
+from reliplace.manifests.records import WorkloadRecord
+from reliplace.manifests.scheduling import Scheduler
 from reliplace.manifests.snapshot import Snapshot
-from reliplace.model.service import ENTRY, LOAD_BALANCER, Call, Microservice, Separation, Service
+from reliplace.model.service import ENTRY, LOAD_BALANCER, Call, Microservice, Service
 
 _CALL_RELIABILITY = 0.99999
 
@@ -28,32 +28,45 @@ class UnresolvedError(Exception):
 
 
 class Translator:
-    def __init__(self, cluster: Cluster, snapshot: Snapshot) -> None:
+    def __init__(self, cluster: Cluster, snapshot: Snapshot, scheduler: Scheduler) -> None:
         self._cluster = cluster
         self._snapshot = snapshot
-        self._bound = [pod for pod in snapshot.pods.values() if pod.node in cluster.nodes and not pod.finished]
-        self._repelling = [pod for pod in self._bound if pod.repels]
+        self._scheduler = scheduler
 
-    def templates(self, key: Key, spec: ReliableServiceSpec) -> dict[str, PodTemplate]:
-        """Each microservice's pod template, whether its own or its workload's."""
-        templates = {}
+    def workloads(self, namespace: str, spec: ReliableServiceSpec) -> dict[str, WorkloadRecord]:
+        """Those that it adopts, by microservice."""
+        found = {}
         for name, microservice in spec.by_name.items():
-            if (ref := microservice.workload_ref) is None:
-                templates[name] = microservice.pod.with_labels({names.SERVICE: key[1], names.MICROSERVICE: name})
-            elif workload := self._snapshot.workload(key[0], ref.kind, ref.name):
-                if workload.raw_template is not None:
+            if ref := microservice.workload_ref:
+                if (workload := self._snapshot.workload(namespace, ref.kind, ref.name)) is None:
+                    missing = f"no {ref.kind} {quoted(ref.name)} in namespace {namespace}"
+                    raise UnresolvedError("WorkloadNotFound", f"microservice {name}: {missing}")
+                if workload.raw_spec is not None:
                     raise UnresolvedError("WorkloadTaken", f"{ref.kind} {ref.name} is owned by a ReliableService")
-                templates[name] = workload.template
+                found[name] = workload
+        return found
+
+    def templates(
+        self, key: Key, spec: ReliableServiceSpec, pods: Mapping[str, Sequence[PodRecord]]
+    ) -> dict[str, PodTemplate]:
+        """Each microservice's pod template, whether its own or its workload's, as it will be admitted."""
+        templates, workloads = {}, self.workloads(key[0], spec)
+        for name, microservice in spec.by_name.items():
+            examples = pods.get(name, [])
+            if name in workloads:
+                template = workloads[name].template
             else:
-                raise UnresolvedError(
-                    "WorkloadNotFound", f"microservice {name}: no {ref.kind} {quoted(ref.name)} in namespace {key[0]}"
-                )
+                template = microservice.pod.with_labels({names.SERVICE: key[1], names.MICROSERVICE: name})
+                examples = [pod for pod in examples if pod.revision == microservice.revision]
+                examples += filter(None, [self._snapshot.dry_runs.get((key, name))])
+            templates[name] = admitted(self._snapshot, key[0], template, examples)
         return templates
 
     def service(
         self, key: Key, spec: ReliableServiceSpec, templates: Mapping[str, PodTemplate], own_pods: Sequence[PodRecord]
     ) -> Service:
-        own = {(pod.namespace, pod.name) for pod in own_pods}
+        namespace, own = key[0], {pod.key for pod in own_pods}
+        workloads, pods = self.workloads(namespace, spec), list(templates.values())
         entry_nodes = self._entry_nodes(spec.entry)
         position = {name: m for m, name in enumerate(spec.by_name)}
         from_entry = 1.0 if entry_nodes == (LOAD_BALANCER,) else _CALL_RELIABILITY
@@ -63,46 +76,33 @@ class Translator:
             calls += [
                 _call(position[name], position[c.to], c, _CALL_RELIABILITY) for c in microservice.calls if c.to != name
             ]
+        microservices = [
+            self._microservice(each, workloads.get(name), pod, self._scheduler.eligibility(namespace, pod, pods, own))
+            for (name, each), pod in zip(spec.by_name.items(), pods, strict=True)
+        ]
+        if (total := sum(each.replicas or 1 for each in microservices)) > limits.INSTANCES:
+            microservices = [
+                replace(each, replicas=each.replicas and max(1, each.replicas * limits.INSTANCES // total))
+                for each in microservices
+            ]
+        rules = self._scheduler.rules(namespace, pods, [each.replicas or 1 for each in microservices], own)
+        for name, workload in workloads.items():
+            rules += self._scheduler.volumes(namespace).own_claim_rules(position[name], workload)
         return Service(
             name="/".join(key),
-            microservices=[self._microservice(key[0], each, templates, own) for each in spec.by_name.values()],
+            microservices=microservices,
             calls=sorted(calls, key=lambda call: (call.caller, call.callee)),
             entry_nodes=entry_nodes,
             backup_budget=spec.backups.budget,
             shared_backup_paths=spec.backups.mode == "Standby",
-            separations=self._separations(key[0], list(templates.values())),
+            separations=self._scheduler.separations(namespace, pods),
+            rules=rules,
         )
 
-    def eligibility(self, namespace: str, template: PodTemplate) -> Eligibility:
-        """By the nodes' own state and the pod's volumes."""
-        snapshot = self._snapshot
-        volumes = [snapshot.volumes.get(("", snapshot.claims.get((namespace, c), ""))) for c in template.spec.claims]
-        return self._cluster.eligibility(template.spec, [volume for volume in volumes if volume is not None])
-
     def _microservice(
-        self, namespace: str, spec: MicroserviceSpec, templates: Mapping[str, PodTemplate], own: set[Key]
+        self, spec: MicroserviceSpec, workload: WorkloadRecord | None, template: PodTemplate, eligibility: Eligibility
     ) -> Microservice:
-        template = templates[spec.name]
-        eligibility = self.eligibility(namespace, template)
-        for term in template.spec.affinity.pod_anti_affinity.required:
-            rivals = [
-                pod
-                for pod in self._bound
-                if term.selects(namespace, pod.namespace, pod.labels) and (pod.namespace, pod.name) not in own
-            ]
-            eligibility = eligibility.restricted(~self._beside(rivals, term.topology_key), "pod anti-affinity")
-        for pod in self._repelling:
-            for term in pod.repels if (pod.namespace, pod.name) not in own else ():
-                if term.selects(pod.namespace, namespace, template.metadata.labels):
-                    eligibility = eligibility.restricted(~self._beside([pod], term.topology_key), "pod anti-affinity")
-        for term in template.spec.affinity.pod_affinity.required:
-            friends = [pod for pod in self._bound if term.selects(namespace, pod.namespace, pod.labels)]
-            to_sibling = any(term.selects(namespace, namespace, t.metadata.labels) for t in templates.values())
-            if friends or not to_sibling:  # Affinity to a sibling applies once that sibling runs.
-                eligibility = eligibility.restricted(self._beside(friends, term.topology_key), "pod affinity")
-        ref = spec.workload_ref
-        workload = self._snapshot.workload(namespace, ref.kind, ref.name) if ref else None
-        demand = template.spec.demand()
+        demand = dict(template.spec.demand)
         return Microservice(
             name=spec.name,
             cpu=demand.pop("cpu", 0),
@@ -113,23 +113,8 @@ class Translator:
             refusals=eligibility.refusals,
             replicas=max(1, workload.replicas) if workload else None,
             always_active=workload is not None,
+            favoured=self._cluster.favoured(template.spec, eligibility.allowed),
         )
-
-    def _beside(self, pods: Sequence[PodRecord], label: str) -> NDArray[np.bool_]:
-        groups = self._cluster.groups(label)
-        taken = groups[[self._cluster.topology.index[pod.node] for pod in pods]]
-        return np.isin(groups, taken[taken >= 0])
-
-    def _separations(self, namespace: str, templates: Sequence[PodTemplate]) -> list[Separation]:
-        if not any(template.spec.affinity.pod_anti_affinity.required for template in templates):
-            return []
-        return [
-            Separation(first, second, self._cluster.groups(term.topology_key))
-            for first, second in combinations_with_replacement(range(len(templates)), 2)
-            for a, b in sorted({(first, second), (second, first)})
-            for term in templates[a].spec.affinity.pod_anti_affinity.required
-            if term.selects(namespace, namespace, templates[b].metadata.labels)
-        ]
 
     def _entry_nodes(self, entry: Entry) -> tuple[int, ...]:
         nodes, topology = self._cluster.nodes, self._cluster.topology

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
+
+from reliplace.model.rules import Rule, Separation
 
 ENTRY = -1
 """The caller of entry calls: the paper's virtual microservice m_0, whose instances are the entry nodes."""
@@ -32,6 +34,12 @@ class Microservice:
     """A number of instances that someone else decides. They take nothing from the backup budget."""
     always_active: bool = False
     """Every instance serves, so none of its bandwidth is shared even if the service's backup paths are."""
+    favoured: NDArray[np.bool_] | None = None
+    """The allowed vertices that it would rather run on, other things being equal. None if it has no preference."""
+
+    def within(self, vertices: NDArray[np.bool_]) -> "Microservice":
+        """The same, allowed on no vertex outside these."""
+        return replace(self, allowed=vertices if self.allowed is None else self.allowed & vertices)
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,16 +57,6 @@ class Call:
     optional: bool = False
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Separation:
-    """Instances of two microservices, or of one, may not share a group of nodes."""
-
-    first: int
-    second: int
-    groups: NDArray[np.int64]
-    """Each vertex's group, or -1 for none."""
-
-
 @dataclass(eq=False)
 class Service:
     """The paper's request s. The call graph may have cycles. Treat it as immutable.
@@ -73,6 +71,8 @@ class Service:
     backup_budget: int = 0
     shared_backup_paths: bool = True
     separations: Sequence[Separation] = ()
+    rules: Sequence[Rule] = ()
+    """Any other constraints among its instances."""
 
     calls_into: list[list[int]] = field(init=False, repr=False)
     calls_from: list[list[int]] = field(init=False, repr=False)
@@ -103,6 +103,10 @@ class Service:
             c for c, call in enumerate(self.calls) if call.caller in self.required and not call.optional
         ]
         self.order = self._callers_first()
+
+    @property
+    def all_rules(self) -> list[Rule]:
+        return [*self.separations, *self.rules]
 
     def name_of(self, microservice: int) -> str:
         return "@entry" if microservice == ENTRY else self.microservices[microservice].name

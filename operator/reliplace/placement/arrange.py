@@ -41,10 +41,16 @@ def _without(nodes: Sequence[int], taken: Sequence[int]) -> list[int]:
 def _in_preferred_order(network: Network, layout: Keep, keep: Keep) -> list[list[int]]:
     domains = network.topology.domains
     share = Counter(domains[node] for nodes in layout for node in set(nodes))
-    return [
-        [*kept, *sorted(_without(nodes, kept), key=lambda v: (-share[domains[v]], domains[v], network.down[v], v))]
-        for nodes, kept in zip(layout, keep, strict=True)
-    ]
+    ordered = []
+    for nodes, kept in zip(layout, keep, strict=True):
+        # Domains take turns, so that what a scale-down leaves is still spread.
+        seen = Counter(domains[v] for v in kept)
+        turns: list[tuple[int, int, int]] = []
+        for v in sorted(_without(nodes, kept), key=lambda v: (-share[domains[v]], domains[v], network.down[v], v)):
+            turns.append((seen[domains[v]], len(turns), v))
+            seen[domains[v]] += 1
+        ordered.append([*kept, *(v for _, _, v in sorted(turns))])
+    return ordered
 
 
 def _choices(network: Network, service: Service, hosts: list[list[int]]) -> Iterator[tuple[int, ...]]:

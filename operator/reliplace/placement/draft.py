@@ -33,6 +33,7 @@ class Draft:
         self.placement = Placement.empty(service)
         self.hosts = self.placement.hosts
         self.router = Router(network, service, max_paths)
+        self._rules = service.all_rules
         self._committed = False
 
     def __enter__(self) -> Self:
@@ -50,10 +51,9 @@ class Draft:
     def candidates(self, m: int) -> NDArray[np.bool_]:
         """The nodes with room for one more instance of `m`, routes aside."""
         fits = self.network.room_for(self.service.microservices[m])
-        for rule in self.service.separations:
-            if m in (rule.first, rule.second):
-                taken = rule.groups[self.hosts[rule.second if m == rule.first else rule.first]]
-                fits &= ~np.isin(rule.groups, taken[taken >= 0])
+        for rule in self._rules:
+            if m in rule.members:
+                fits &= rule.open_to(m, self.hosts)
         return fits
 
     def connections(self, m: int, node: int) -> Iterator[list[tuple[Pair, int, int]]]:
@@ -122,7 +122,8 @@ class Draft:
         left = topology.is_node if microservice.allowed is None else microservice.allowed
         checks = {"not enough cpu": topology.cpu - network.cpu_used >= microservice.cpu} if microservice.cpu else {}
         checks |= {f"not enough {r}": network.free(r) >= n for r, n in microservice.resources.items() if n}
-        checks["pod anti-affinity"] = self.candidates(m)
+        for rule in (rule for rule in self._rules if m in rule.members):
+            checks[rule.reason] = checks.get(rule.reason, left) & rule.open_to(m, self.hosts)
         for reason, passes in checks.items():
             reasons[reason] += int(np.count_nonzero(left & ~passes))
             left = left & passes
@@ -142,7 +143,8 @@ class Draft:
 def lay_out(draft: Draft, layout: Keep, keep: Keep = ()) -> int:
     """Add the instances of a layout, primaries first. Returns how many did not fit or had no route.
 
-    Instances that are also in `keep` already run, so they need routes but are not asked whether they fit.
+    Instances that are also in `keep` already run, so they need routes but are not asked whether they fit. The
+    service's rules are left to the caller, since a layout may keep one that a part of it does not.
     """
     waiting = [list(nodes) for nodes in layout]
     running = Counter((m, node) for m, nodes in enumerate(keep) for node in nodes)
@@ -152,7 +154,8 @@ def lay_out(draft: Draft, layout: Keep, keep: Keep = ()) -> int:
             while waiting[m]:
                 node = waiting[m].pop(0)
                 running[m, node] -= 1
-                if draft.add(m, node) if running[m, node] >= 0 else draft.try_add(m, node):
+                fits = running[m, node] >= 0 or draft.network.room_for(draft.service.microservices[m])[node]
+                if fits and draft.add(m, node):
                     break
                 refused += 1
     return refused
@@ -160,5 +163,7 @@ def lay_out(draft: Draft, layout: Keep, keep: Keep = ()) -> int:
 
 def realise(network: Network, service: Service, layout: Keep, keep: Keep = ()) -> Placement | None:
     """Reserve exactly this layout, or nothing if it breaks a constraint."""
+    if not all(rule.is_kept_by(layout, keep) for rule in service.all_rules):
+        return None
     with Draft(network, service) as draft:
         return None if lay_out(draft, layout, keep) else draft.commit()

@@ -51,6 +51,21 @@ class Router:
         route = route and fastest_paths(topology, a, b, self._limit, adjacency)
         return route if route and route[0].latency <= allowance else ()
 
+    def fill_in(self, placement: Placement) -> None:
+        """Route the pairs that have no route, as far as the bandwidth goes for all of them together."""
+        found = {}
+        for c in range(len(self.service.calls)):
+            for pair, a, b in placement.pairs(c):
+                shared = placement.standby_end(pair) is not None
+                if pair not in placement.routes and (route := self.route(c, a, b, shared)):
+                    found[pair] = route
+                    self._network.book(placement, pair, route)
+                    self.rebooked(route)
+        for pair, route in found.items():
+            self._network.book(placement, pair, route, -1)
+            self.rebooked(route)
+        placement.routes |= found
+
     def has_room(self, route: Route, bandwidth: int, shared: bool) -> bool:
         used, capacity = self._network.ledger(shared)
         for path in route:

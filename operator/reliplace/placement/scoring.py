@@ -53,6 +53,7 @@ class Scorer:
         self.harm = harm_of_overload(network)
         self._terms = Terms(network, service, work)
         self._pinned = {m: Counter(nodes) for m, nodes in enumerate(pinned) if nodes}
+        self._rules, self._running = service.all_rules, pinned
         self._required = sorted(service.required)
         self._width = (service.backup_budget + max(each.replicas or 1 for each in service.microservices)).bit_length()
         self._pinned_guests: Counter[int] = Counter()
@@ -107,7 +108,7 @@ class Scorer:
                 if not now:
                     del guests[node]
         layout = tuple([move.get(m, nodes) for m, nodes in enumerate(state.layout)])
-        if service.separations and not self._separated(layout, move):
+        if self._rules and not all(rule.is_kept_by(layout, self._running) for rule in self._rules):
             return None
 
         sites, software, calls, fatal = (
@@ -165,13 +166,3 @@ class Scorer:
             if amount > network.free(resource).item(node) and any(each.resources.get(resource) for each in newcomers):
                 return None
         return topology.down_at(node, cpu)
-
-    def _separated(self, layout: Layout, move: Move) -> bool:
-        for rule in self.service.separations:
-            if rule.first in move or rule.second in move:
-                first, second = (
-                    [g for v in layout[m] if (g := rule.groups.item(v)) >= 0] for m in (rule.first, rule.second)
-                )
-                if len(set(first)) < len(first) if rule.first == rule.second else not set(first).isdisjoint(second):
-                    return False
-        return True

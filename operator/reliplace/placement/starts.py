@@ -44,10 +44,7 @@ def separate_runs(scorer: Scorer) -> Iterator[Keep]:
     layout: list[list[int]] = [[] for _ in counts]
     elsewhere = network.topology.is_node.copy()
     for copy in range(min(max(counts), _MOST_COPIES)):
-        microservices = [
-            replace(each, replicas=None, allowed=elsewhere if each.allowed is None else elsewhere & each.allowed)
-            for each in service.microservices
-        ]
+        microservices = [replace(each.within(elsewhere.copy()), replicas=None) for each in service.microservices]
         with suppress(UnplaceableError):
             placement = srp(network, replace(service, microservices=microservices, backup_budget=0))
             network.release(placement)

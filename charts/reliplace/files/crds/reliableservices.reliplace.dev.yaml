@@ -103,7 +103,7 @@ spec:
                             description: 'The container''s port, by number or name. Default: the same as port.'
                             x-kubernetes-int-or-string: true
                           name:
-                            description: 'Default: made from the protocol and the port.'
+                            description: 'Default: the name of the container''s port, or else port-NUMBER.'
                             maxLength: 63
                             type: string
                           protocol:
@@ -112,6 +112,10 @@ spec:
                             - TCP
                             - UDP
                             - SCTP
+                            type: string
+                          appProtocol:
+                            description: The application's protocol, such as http or grpc, for meshes and gateways.
+                            maxLength: 317
                             type: string
                     reliability:
                       description: 'The probability that one instance''s software works. Default: 0.9999.'
@@ -360,6 +364,18 @@ spec:
                     node:
                       description: The node that it is planned on.
                       type: string
+                    unsteered:
+                      description: 'Why the plan follows its pod, and not the other way round: the scheduler refused
+                        its pin, another program scales its Deployment, or it has drifted from a preferred pin.'
+                      enum:
+                      - Refused
+                      - Scaled
+                      - Drifted
+                      type: string
+                    since:
+                      description: For an adopted workload, when this place was planned.
+                      format: date-time
+                      type: string
               unpinned:
                 description: Instances that have no planned node, and are left to kube-scheduler.
                 type: array
@@ -409,6 +425,9 @@ spec:
                         type: array
                         items:
                           type: string
+              routesOmitted:
+                description: How many routes were too many to list. They are then found again each time.
+                type: integer
               reliability:
                 description: Of the plan.
                 required:
@@ -517,7 +536,8 @@ spec:
                         description: The same, as time.
                         type: string
                   instances:
-                    description: The pods that are bound to nodes.
+                    description: The pods that are bound to nodes. Of very many, the first 500, those that are not
+                      ready first.
                     type: array
                     items:
                       description: A pod that is bound to a node.
@@ -547,6 +567,76 @@ spec:
                 description: When the plan last changed. The cool-down counts from here.
                 format: date-time
                 type: string
+              moves:
+                description: The latest moves, oldest first.
+                type: array
+                items:
+                  description: A pod that the operator has set out to replace, for another reason than a new template.
+                  required:
+                  - subject
+                  - cause
+                  - time
+                  type: object
+                  properties:
+                    subject:
+                      description: MICROSERVICE/INDEX, or an adopted pod.
+                      type: string
+                    workload:
+                      description: The name of an adopted pod's workload.
+                      type: string
+                    from:
+                      description: The node that it was pinned to or ran on, if any.
+                      type: string
+                    to:
+                      description: The node that it is meant for, if any.
+                      type: string
+                    cause:
+                      description: repair or planned.
+                      type: string
+                    time:
+                      description: When it began.
+                      format: date-time
+                      type: string
+              warnings:
+                description: What cannot be honoured. Each is also an Event.
+                type: array
+                items:
+                  description: Something that cannot be honoured as it was asked for.
+                  required:
+                  - reason
+                  - message
+                  type: object
+                  properties:
+                    reason:
+                      description: What, in one word.
+                      type: string
+                    message:
+                      description: What, by whom, and the remedy.
+                      type: string
+                    until:
+                      description: For something that is over, when it stops being listed.
+                      format: date-time
+                      type: string
+              workloads:
+                description: The adopted workloads that the plan was made for.
+                type: array
+                items:
+                  description: An adopted workload as the plan last saw it.
+                  required:
+                  - microservice
+                  - generation
+                  - replicas
+                  type: object
+                  properties:
+                    microservice:
+                      description: The microservice that refers to it.
+                      type: string
+                    generation:
+                      description: Its metadata.generation.
+                      type: integer
+                    replicas:
+                      description: Its spec.replicas.
+                      type: integer
         x-kubernetes-validations:
         - rule: self.metadata.name.size() <= 63
           message: 'the name is a label value: at most 63 characters'

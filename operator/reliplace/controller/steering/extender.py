@@ -11,7 +11,7 @@ from reliplace.controller.steering.vacancies import Register
 from reliplace.controller.view import View
 from reliplace.manifests import limits, names
 from reliplace.manifests.errors import InputError, Json
-from reliplace.manifests.records import PodRecord, read_pod
+from reliplace.manifests.pods import PodRecord, read_pod
 
 _WAIT_FOR_PLAN = 2.0
 """The scheduler's queue waits with us, so this is short."""
@@ -22,13 +22,14 @@ def extender_app(view: View, register: Register) -> web.Application:
     async def planned_node(pod: PodRecord | None, offered: Collection[str]) -> str | None:
         if pod is None or pod.pinned_to:
             return None
-        deadline = time.monotonic() + _WAIT_FOR_PLAN
-        while (found := register.vacancies(pod)) and found.may_change and time.monotonic() < deadline:
+        started = time.monotonic()
+        while (found := register.vacancies(pod)) and time.monotonic() - started < min(found.patience, _WAIT_FOR_PLAN):
             await asyncio.sleep(0.05)
         service = view.caches["ReliableService"].get((pod.namespace, pod.labels.get(names.SERVICE, "")))
         label = pod.labels.get(names.MICROSERVICE), pod.instance
         own = [i for i in service.status.instances if (i.microservice, i.index) == label] if service else []
-        node = next((place.node for place in (found.places if found else own) if place.node in offered), None)
+        places = await asyncio.to_thread(register.open_places, pod, found) if found else own
+        node = next((place.node for place in places if place.node in offered), None)
         if node and found:
             register.promise(pod, node)
         return node

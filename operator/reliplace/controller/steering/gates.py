@@ -2,25 +2,27 @@
 
 import copy
 import logging
+import math
 import threading
 import time
-from collections import Counter
 from typing import Any
 
 from reliplace.controller.changes import Note
 from reliplace.controller.leader import Leadership
 from reliplace.controller.policy import Policy
-from reliplace.controller.steering.vacancies import Register
+from reliplace.controller.steering.vacancies import Register, Vacancies
 from reliplace.controller.view import View
 from reliplace.controller.writer import Writer
-from reliplace.kube.client import ApiError, Client, Json
+from reliplace.kube.client import Client, Json
+from reliplace.kube.errors import ApiError
 from reliplace.manifests import names, objects
-from reliplace.manifests.cluster import refusal
-from reliplace.manifests.core import HOST_PORT, PodSpec
-from reliplace.manifests.nodes import NodeRecord
-from reliplace.manifests.records import Key, PodRecord
+from reliplace.manifests.core import Key
+from reliplace.manifests.pins import Pin
+from reliplace.manifests.pods import PodRecord
 
-_WAIT_FOR_PLAN = 10.0
+_WAIT_FOR_ROOM = 5.0
+_EXPLAINED_TIMEOUT = 1.0
+"""A pin that the rules bear out the scheduler on goes this soon."""
 _WAIT_FOR_LEADER = 20.0
 """After this, a replica that does not lead lifts a gate itself."""
 _LAST_CALL = 2.0
@@ -49,6 +51,7 @@ class Gatekeeper:
 
     def run(self, stop: threading.Event) -> None:
         while not stop.is_set():
+            stop.wait(0.02)
             self._wake.wait(0.5)
             self._wake.clear()
             self._tend(closing=False)
@@ -64,8 +67,7 @@ class Gatekeeper:
                 before = self._waiting.pop(key, None)
                 if new and not (new.node or new.terminating) and (new.gated or (new.pinned_to and not new.revision)):
                     self._waiting[key] = (new, before[1] if before and before[0].uid == new.uid else time.monotonic())
-                    self._wake.set()
-        elif kind == "ReliableService" and self._waiting:
+        if kind in ("Pod", "ReliableService") and self._waiting:
             self._wake.set()
 
     def _tend(self, closing: bool) -> None:
@@ -75,36 +77,38 @@ class Gatekeeper:
             waited, leading = time.monotonic() - since, self._leadership.leading
             try:
                 if pod.gated and (leading or closing or waited > _WAIT_FOR_LEADER):
-                    self._admit(pod, may_wait=waited < _WAIT_FOR_PLAN and not closing)
+                    self._admit(pod, math.inf if closing else waited)
                 elif leading and not pod.gated:
                     self._free_if_stuck(pod, waited)
             except ApiError as error:
                 if not error.is_race:
                     log.warning("Cannot yet release pod %s/%s: %s", pod.namespace, pod.name, error)
 
-    def _admit(self, pod: PodRecord, may_wait: bool) -> None:
+    def _admit(self, pod: PodRecord, waited: float) -> None:
+        """A pin cannot be taken back, so the place must be open now, beside the pods that this one is to replace."""
         found = self._register.vacancies(pod)
-        if (found and found.may_change and may_wait) or not (body := self._client.get("Pod", pod.namespace, pod.name)):
+        if found and waited < found.patience:
             return
-        spec = PodSpec.model_validate(body["spec"])
-        gates = [{"name": gate.name} for gate in spec.scheduling_gates if gate.name != names.GATE]
+        refused = self._refused.get((pod.namespace, pod.workload, pod.template_hash), 0) > time.monotonic()
+        places = self._register.open_places(pod, found) if found and not refused else []
+        if found and not (places or refused) and waited < _WAIT_FOR_ROOM and self._may_open(pod, found):
+            return
+        if not (body := self._client.get("Pod", pod.namespace, pod.name)):
+            return
+        gates = [gate for gate in body["spec"].get("schedulingGates", []) if gate["name"] != names.GATE]
         lifted: Json = {
             "metadata": {"resourceVersion": body["metadata"]["resourceVersion"]},
             "spec": {"schedulingGates": gates},
         }
         change = copy.deepcopy(lifted)
-        for place in found.places if found else ():
-            node = self._view.caches["Node"].get(("", place.node))
-            if found and node and self._would_take(node, pod, spec):
-                change["spec"] |= {key: body["spec"][key] for key in ("affinity", "tolerations") if key in body["spec"]}
-                objects.Pin.among(node, self._view.caches["Node"].copy().values()).apply(change["spec"])
-                # A scale-down then takes the pods that the plan gives up first, unless the owner says otherwise.
-                cost = body["metadata"].get("annotations", {}).get(_DELETION_COST, str(1000 - place.index))
-                change["metadata"]["annotations"] = {names.PINNED_TO: node.name, _DELETION_COST: cost}
-                change["metadata"]["labels"] = objects.selector(
-                    found.service.meta.name, place.microservice, place.index
-                )
-                break
+        if found and places:
+            place, nodes = places[0], {name: node for (_, name), node in self._view.caches["Node"].copy().items()}
+            change["spec"] |= {key: body["spec"][key] for key in ("affinity", "tolerations") if key in body["spec"]}
+            Pin.to(nodes, place.node, self._policy.pin == "preferred").apply(change)
+            # A scale-down then takes the pods that the plan gives up first, unless the owner says otherwise.
+            cost = body["metadata"].get("annotations", {}).get(_DELETION_COST, str(1000 - place.index))
+            change["metadata"]["annotations"][_DELETION_COST] = cost
+            change["metadata"]["labels"] = objects.selector(found.service.meta.name, place.microservice, place.index)
         try:
             answer = self._client.patch("Pod", pod.namespace, pod.name, change)
         except ApiError as error:
@@ -113,51 +117,30 @@ class Gatekeeper:
             log.warning("Pod %s/%s goes to the scheduler unpinned: %s", pod.namespace, pod.name, error)
             answer = self._client.patch("Pod", pod.namespace, pod.name, lifted)
         self._view.caches["Pod"].put(answer)
+        if found and found.places and not places:
+            message = f"pod {pod.name} is left to kube-scheduler: its planned node would not take it now"
+            self._writer.note("ReliableService", found.service.meta, Note("PodNotPinned", message))
 
-    def _would_take(self, node: NodeRecord, pod: PodRecord, spec: PodSpec) -> bool:
-        """Now, beside the pods that it is to replace. A pin cannot be taken back, and would stall the rollout."""
-        caches = self._view.caches
-        volumes = [
-            caches["PersistentVolume"].get(("", caches["PersistentVolumeClaim"].get((pod.namespace, c)) or ""))
-            for c in spec.claims
-        ]
-        if self._refused.get((pod.namespace, pod.workload, node.name), 0) > time.monotonic():
-            return False
-        if refusal(node, spec, [volume for volume in volumes if volume]):
-            return False
-        wanted = {**pod.resources, "cpu": pod.cpu}
-        used: Counter[str] = Counter()
-        for other in caches["Pod"].copy().values():
-            home = other.node or other.pinned_to
-            if not home or other.finished:
-                continue
-            if home == node.name:
-                used.update({**other.resources, "cpu": other.cpu})
-            for term in pod.repels if not other.terminating else ():
-                if term.selects(pod.namespace, other.namespace, other.labels) and (
-                    theirs := caches["Node"].get(("", home))
-                ):
-                    value = node.labels.get(term.topology_key)
-                    if value is not None and value == theirs.labels.get(term.topology_key):
-                        return False
-        return all(
-            used[name] + amount <= node.allocatable.get(name, int(name.startswith(HOST_PORT)))
-            for name, amount in wanted.items()
-            if amount
-        )
+    def _may_open(self, pod: PodRecord, found: Vacancies) -> bool:
+        """Whether pods are leaving one of the places, or are starting there so that others can leave."""
+        nodes, pods = {place.node for place in found.places}, self._view.caches["Pod"].copy().values()
+        return any(each.home in nodes and (each.terminating or (each.pinned_to and not each.ready)) for each in pods)
 
     def _free_if_stuck(self, pod: PodRecord, waited: float) -> None:
         """Affinity is frozen once the gate is lifted, so the only way to unpin is to have the pod made again."""
-        gone = self._register.is_lost(pod.pinned_to)
-        if not (gone or (pod.unschedulable_since and waited > self._policy.pending_timeout)):
+        gone, refused = self._register.is_lost(pod.pinned_to), pod.unschedulable_since and not pod.nominated
+        if self._policy.pin == "preferred" or not (gone or refused):
+            return
+        explained = gone or pod.pinned_to not in self._register.scheduler().nodes_for(pod)
+        if not gone and waited < min(self._policy.pending_timeout, _EXPLAINED_TIMEOUT if explained else math.inf):
             return
         body = self._client.get("Pod", pod.namespace, pod.name)
         if body is None or body["spec"].get("nodeName") or names.SERVICE not in pod.labels or pod.workload is None:
             return
         now = time.monotonic()
         self._refused = {key: until for key, until in self._refused.items() if until > now}
-        if not gone:
-            self._refused[pod.namespace, pod.workload, pod.pinned_to] = now + max(self._policy.cooldown, 60)
+        if not explained:  # Whatever we cannot see on this node, we cannot see on the next either.
+            self._refused[pod.namespace, pod.workload, pod.template_hash] = now + max(self._policy.cooldown, 60)
         preconditions = {"uid": pod.uid, "resourceVersion": body["metadata"]["resourceVersion"]}
         self._client.delete("Pod", pod.namespace, pod.name, preconditions=preconditions)
         if service := self._view.caches["ReliableService"].get((pod.namespace, pod.labels[names.SERVICE])):

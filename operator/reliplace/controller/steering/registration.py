@@ -20,7 +20,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from reliplace.controller.leader import Leadership
 from reliplace.controller.steering.webhook import PATH
-from reliplace.kube.client import ApiError, Client, Json
+from reliplace.kube.client import Client, Json
+from reliplace.kube.errors import ApiError
 from reliplace.manifests import names
 
 _KIND = "MutatingWebhookConfiguration"

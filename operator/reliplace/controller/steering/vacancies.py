@@ -7,18 +7,26 @@ from dataclasses import dataclass
 from typing import Any
 
 from reliplace.controller.view import View
-from reliplace.manifests.records import Key, PodRecord, ServiceRecord, adoptions
+from reliplace.manifests.core import Key
+from reliplace.manifests.pods import PodRecord
+from reliplace.manifests.records import ServiceRecord, adoptions
+from reliplace.manifests.scheduling import Scheduler
 from reliplace.manifests.status import Instance
 
 _PROMISE_SECONDS = 30.0
+_FOR_A_PLAN = 8.0
+_FOR_OTHER_WORKLOADS = 2.0
 
 
 @dataclass(frozen=True)
 class Vacancies:
     service: ServiceRecord
     places: list[Instance]
-    may_change: bool
-    """The plan lags the spec, the replica count or a lost node, so a short wait may give a better place."""
+    """Best first."""
+    patience: float
+    """The seconds that it is worth waiting, when the plan lags the spec, the workload or a lost node."""
+    replaced: list[PodRecord]
+    """The workload's pods of other revisions."""
 
 
 class Register:
@@ -47,9 +55,9 @@ class Register:
         with self._lock:
             self._promised = {uid: each for uid, each in self._promised.items() if each[2] > time.monotonic()}
             homes = {uid: (other, node) for uid, (other, node, _) in self._promised.items()}
-        for other in self._view.caches["Pod"].copy().values():
-            if other.workload == pod.workload and (other.node or other.pinned_to or other.terminating):
-                homes[other.uid] = (other, other.node or other.pinned_to)
+        pods: list[PodRecord] = list(self._view.caches["Pod"].copy().values())
+        siblings = [other for other in pods if (other.workload, other.namespace) == (pod.workload, pod.namespace)]
+        homes |= {other.uid: (other, other.home) for other in siblings if other.home or other.terminating}
         taken = Counter(node for other, node in homes.values() if _competes(other, pod))
         status, places = service.status, []
         planned = [instance for instance in status.instances if instance.microservice == adopter[1]]
@@ -57,13 +65,36 @@ class Register:
             taken[instance.node] -= 1
             if taken[instance.node] < 0:
                 places.append(instance)
-        workload = self._view.caches[pod.workload[0]].get((pod.namespace, pod.workload[1]))
-        homeless = sum(each.microservice == adopter[1] for each in status.unpinned)
-        behind = workload is None or workload.replicas > len(planned) + homeless
-        behind |= status.observed_generation != service.meta.generation
-        suspended = service.spec and service.spec.suspend
-        behind |= not suspended and any(self.is_lost(place.node) for place in places)
-        return Vacancies(service, places, behind or not (places or homeless))
+        replaced = [other for other in siblings if other.template_hash != pod.template_hash]
+        # A rollout removes the old pod of the last place first, so that is where its successor goes.
+        places.sort(key=lambda place: (not pod.name.endswith(f"-{place.index}"), -place.index if replaced else 0))
+        return Vacancies(service, places, self._patience(service, adopter[1], pod, places), replaced)
+
+    def open_places(self, pod: PodRecord, found: Vacancies) -> list[Instance]:
+        """Those that the scheduler's rules allow now. It counts old revisions in a spread only if it is told to."""
+        scheduler = self.scheduler()
+        counts_all = any(each.node_affinity_policy == "Ignore" for each in pod.spec.hard_spread)
+        nodes = scheduler.nodes_for(pod, replaced=() if counts_all else {each.key for each in found.replaced})
+        return [place for place in found.places if place.node in nodes]
+
+    def scheduler(self) -> Scheduler:
+        snapshot = self._view.snapshot()
+        return Scheduler(self._view.cluster_of(snapshot), snapshot)
+
+    def _patience(self, service: ServiceRecord, name: str, pod: PodRecord, places: list[Instance]) -> float:
+        status = service.status
+        workload = self._view.caches[pod.workload[0]].get((pod.namespace, pod.workload[1])) if pod.workload else None
+        seen = {each.microservice: each.generation for each in status.workloads or ()}
+        if (
+            status.observed_generation != service.meta.generation
+            or not workload
+            or seen.get(name) != workload.meta.generation
+        ):
+            return _FOR_A_PLAN
+        if status.observed is None:
+            return _FOR_OTHER_WORKLOADS
+        moving = service.spec and not service.spec.suspend
+        return _FOR_OTHER_WORKLOADS if moving and any(self.is_lost(place.node) for place in places) else 0.0
 
     def is_lost(self, name: str) -> bool:
         """Whether a node takes no pod at all: it is gone, not ready or cordoned."""
@@ -93,6 +124,6 @@ class Register:
 
 def _competes(other: PodRecord, pod: PodRecord) -> bool:
     def revision(each: PodRecord) -> object:
-        return each.namespace, each.workload, each.labels.get("pod-template-hash")
+        return each.namespace, each.workload, each.template_hash
 
     return other.uid != pod.uid and not (other.terminating or other.finished) and revision(other) == revision(pod)

@@ -11,7 +11,7 @@ from reliplace.controller.steering.vacancies import Register
 from reliplace.manifests import limits, names
 from reliplace.manifests.core import Meta, Partial, PodSpec
 from reliplace.manifests.errors import InputError, Json, validated
-from reliplace.manifests.records import workload_of
+from reliplace.manifests.pods import workload_of
 
 PATH = "/mutate"
 

@@ -87,7 +87,7 @@ class Inventory:
                 raise InputError("metadata.name: Kubernetes allows only a-z, 0-9, '-' and '.'")
         except InputError as error:
             raise error.within(document.place) from None
-        if record.raw_template is not None or not record.replicas:
+        if record.raw_spec is not None or not record.replicas:
             why = "a ReliableService owns it" if record.replicas else "it has no replicas"
             self.notes.append(f"{document.kind} {record.meta.name} is left out: {why}")
             return
@@ -97,7 +97,7 @@ class Inventory:
         for suffix in range(2, len(taken) + 2):
             name = f"{stem[:58]}-{suffix}" if name in taken else name
         template, pod = record.template, dig(document.body, "spec", "template", "spec") or {}
-        has_requests = bool(template.spec.demand().keys() & {"cpu", "memory"})
+        has_requests = bool(template.spec.demand.keys() & {"cpu", "memory"})
         self.workloads.append(
             Workload(
                 document.kind, record.meta.name, name, record.replicas, template.metadata.labels, pod, has_requests

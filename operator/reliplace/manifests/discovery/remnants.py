@@ -7,7 +7,7 @@ from reliplace.manifests.core import Meta
 from reliplace.manifests.discovery.inventory import WORKLOAD_KINDS, dig, namespace_of
 from reliplace.manifests.documents import Document
 from reliplace.manifests.errors import InputError, validated
-from reliplace.manifests.records import workload_of
+from reliplace.manifests.pods import workload_of
 
 
 def workloads_of_pods(documents: Sequence[Document], home: str) -> list[Document]:

@@ -14,7 +14,8 @@ from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 from reliplace.kube.cache import Cache, Key, key_of
-from reliplace.kube.client import ApiError, Client, Json
+from reliplace.kube.client import Client, Json
+from reliplace.kube.errors import ApiError
 from reliplace.kube.times import micro_timestamp, timestamp
 from reliplace.simulation.sandbox import fleet
 
@@ -71,7 +72,10 @@ def _read_pod(body: Json) -> _Pod:
 
 
 class Kubelet:
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Client, start_up: float = 0.0) -> None:
+        """Pods are ready `start_up` seconds after they are bound."""
+        self.start_up = start_up
+        self._bound: dict[str, float] = {}
         self._client = client
         self._pool = ThreadPoolExecutor(6, "kubelet")
         self._heart = ThreadPoolExecutor(3, "heartbeat")
@@ -98,7 +102,14 @@ class Kubelet:
         if new and new.alive and not (old and old.alive):
             self._submit(self._heart, new.name, self._beat)
 
-    def _pod_changed(self, _: _Pod | None, pod: _Pod | None) -> None:
+    def _pod_changed(self, old: _Pod | None, pod: _Pod | None) -> None:
+        if old and not pod:
+            self._bound.pop(old.uid, None)
+        if pod and pod.node and self.start_up and pod.uid not in self._bound:
+            self._bound[pod.uid] = time.monotonic()
+            timer = threading.Timer(self.start_up, self._pod_changed, (None, pod))
+            timer.daemon = True
+            timer.start()
         if pod and (pod.terminating or not pod.settled) and self._is_alive(pod.node):
             self._submit(self._pool, pod.key, self._sync)
 
@@ -142,7 +153,7 @@ class Kubelet:
             return
         if pod.terminating:
             self._client.delete("Pod", *key, gracePeriodSeconds=0, preconditions={"uid": pod.uid})
-        elif not pod.settled:
+        elif not pod.settled and time.monotonic() - self._bound.get(pod.uid, 0.0) >= self.start_up:
             self._pods.put(
                 self._client.patch("Pod", *key, {"metadata": {"uid": pod.uid}, "status": _running(pod)}, "status")
             )

@@ -151,5 +151,5 @@ class Replay:
             starting += holds.get("Placed", True) and not holds.get("Ready")
             if record.spec:
                 for instance in record.status.instances:
-                    load[instance.node] += record.spec.by_name[instance.microservice].pod.spec.demand()["cpu"]
+                    load[instance.node] += record.spec.by_name[instance.microservice].pod.spec.demand["cpu"]
         return load, starting
