@@ -48,7 +48,7 @@ def test_a_spread_constraint_holds_although_half_its_nodes_are_less_reliable(clu
     )
     cluster.start_operator_with_webhook()
     web = workload("web", 4, topologySpreadConstraints=[spread("web", "kind")])
-    cluster.apply(web, service(adopting(web)))
+    cluster.deploy(service(adopting(web)), web)
     at_rest(cluster)
     cluster.kubectl("rollout", "restart", "deployment/web")
     at_rest(cluster)
@@ -61,7 +61,7 @@ def test_claims_that_wait_for_a_pod_are_planned_where_they_can_bind(cluster):
     cluster.apply(local_class(), local_volume("b2"), local_volume("c2"))
     cluster.start_operator_with_webhook()
     db = workload("db", 2, kind="StatefulSet", fields={"volumeClaimTemplates": [claim()]})
-    cluster.apply(service(adopting(db)), db)
+    cluster.deploy(service(adopting(db)), db)
     at_rest(cluster)
     assert cluster.homes("db") == planned_for(cluster, "db") == ["b2", "c2"]
     assert (len(cluster.ready_pods()), cluster.events("PendingPodReplaced")) == (2, [])
@@ -81,7 +81,9 @@ def test_a_pin_that_is_refused_for_a_reason_that_we_cannot_see_goes_and_stays_go
     try:
         cluster.start_operator_with_webhook("--cooldown", "1s", "--node-stable", "0s", "--resync", "0.5s")
         theirs = workload("theirs", volumes=mounting())
-        cluster.apply(service(micro("ours", "theirs", template=template(volumes=mounting())), adopting(theirs)), theirs)
+        cluster.deploy(
+            service(micro("ours", "theirs", template=template(volumes=mounting())), adopting(theirs)), theirs
+        )
         eventually(lambda: [p["spec"]["nodeName"] for p in cluster.items("Pod") if is_ready(p)] == ["other"] * 2, 20)
         eventually(lambda: "ours/0" in cluster.warnings()["PinRefused"] and cluster.events("PendingPodReplaced"))
         names = {each["metadata"]["name"] for each in cluster.items("Pod") if is_ready(each)}
@@ -96,9 +98,12 @@ def test_a_preempted_instance_is_pinned_elsewhere_without_waiting_for_a_timeout(
     cluster.start_operator("--pending-timeout", "1h", "--resync", "1h")
     cluster.apply(HIGH, service(micro("web", cpu="1")))
     home = cluster.settled()["web", 0]
+    victim = cluster.pod_names()["web", 0]  # It is slow to go, so the preemptor is only nominated meanwhile.
+    cluster.client.patch("Pod", cluster.namespace, victim, {"metadata": {"finalizers": ["example.com/slow"]}})
     cluster.apply(pod("bully", "", cpu="1", priorityClassName="high", nodeSelector={HOSTNAME: home}))
     eventually(lambda: cluster.planned()["web", 0] != home)
     assert cluster.settled()["web", 0] == pin_of(cluster.get("Deployment", "shop-web-0"))
+    cluster.client.patch("Pod", cluster.namespace, victim, {"metadata": {"finalizers": None}})
 
 
 def test_an_instance_of_higher_priority_preempts_only_when_nothing_else_has_room(cluster):
@@ -134,7 +139,7 @@ def test_a_rollout_that_finds_its_planned_nodes_full_still_ends_on_a_plan(cluste
     cluster.add_nodes(zones(3, 4, cpu="8", reliability=0.999))
     cluster.start_operator_with_webhook()
     apps = [workload(f"m{i}", 2, cpu="1") for i in range(8)]
-    cluster.apply(*apps, service(*(adopting(app, *[f"m{i + 1}"] * (i < 7)) for i, app in enumerate(apps))))
+    cluster.deploy(service(*(adopting(app, *[f"m{i + 1}"] * (i < 7)) for i, app in enumerate(apps))), *apps)
     at_rest(cluster)
     cluster.kubectl("rollout", "restart", "deployments")
 

@@ -121,7 +121,7 @@ def test_a_lapse_of_seconds_restarts_nothing_that_has_a_disk_or_is_adopted(clust
     cluster.start_operator_with_webhook("--cooldown", "1s", "--resync", "0.5s")
     apps = [workload("disk", volumes=mounting()), workload("free")]
     ours = micro("ours", "disk", "free", template=template(volumes=mounting()))
-    cluster.apply(*apps, service(ours, *map(adopting, apps)))
+    cluster.deploy(service(ours, *map(adopting, apps)), *apps)
     eventually(lambda: cluster.condition("Degraded") == ("False", "AsPlanned"))
     assert set(cluster.planned().values()) == {"a1"}
 

@@ -230,6 +230,12 @@ class Harness:
     def ready_pods(self, service="shop"):
         return [pod for pod in self.items("Pod", service) if is_ready(pod)]
 
+    def deploy(self, service, *workloads):
+        """The service comes first, so that the workloads' first pods are steered."""
+        self.apply(service)
+        eventually(lambda: self.status(service["metadata"]["name"]))
+        self.apply(*workloads)
+
     def homes(self, app):
         """The nodes of a workload's ready pods."""
         pods = self.client.items("Pod", self.namespace, labelSelector=f"app={app}")

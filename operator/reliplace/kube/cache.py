@@ -85,7 +85,7 @@ class Cache(Generic[Record]):
                 version = self._watch(version or self._list(), stop)
                 pause = 0.1
             except ApiError as error:
-                if error.status != HTTPStatus.GONE:
+                if error.status != HTTPStatus.GONE and not stop.is_set():
                     if self.connected_since < math.inf or pause == 0.1:
                         missing = "; are the CRDs installed?" if error.status == HTTPStatus.NOT_FOUND else ""
                         log.warning("Cannot follow %s objects: %s%s", self.kind, error, missing)

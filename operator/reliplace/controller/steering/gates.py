@@ -123,7 +123,8 @@ class Gatekeeper:
 
     def _may_open(self, pod: PodRecord, found: Vacancies) -> bool:
         """Whether pods are leaving one of the places, or are starting there so that others can leave."""
-        nodes, pods = {place.node for place in found.places}, self._view.caches["Pod"].copy().values()
+        nodes = {place.node for place in found.places if not self._register.is_lost(place.node)}
+        pods = self._view.caches["Pod"].copy().values()
         return any(each.home in nodes and (each.terminating or (each.pinned_to and not each.ready)) for each in pods)
 
     def _free_if_stuck(self, pod: PodRecord, waited: float) -> None:
