@@ -4,7 +4,7 @@ import random
 
 import networkx as nx
 
-from reliplace.manifests.errors import Json
+from reliplace.api.errors import Json
 from tests.support.builders import micro, network, node, service, template
 
 # Who calls whom in Google's Online Boutique (github.com/GoogleCloudPlatform/microservices-demo), and the

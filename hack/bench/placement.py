@@ -15,11 +15,10 @@ import topohub
 
 from hack.bench import cases
 from hack.bench.output import table
-from reliplace.controller.offline import unplanned_world
 from reliplace.model import assess
 from reliplace.placement import UnplaceableError, exhaustive_optimum, place, zone_spread
 from tests.support import random_cases
-from tests.support.builders import network, plan, snapshot, zones
+from tests.support.builders import network, plan, unplanned, zones
 from tests.support.checker import Checker
 
 SNDLIB = [
@@ -51,12 +50,11 @@ def refined(net, service):
 
 def downtime(bodies, algorithm, backups=None):
     """The exact probability of being down, and the backups used."""
-    world = unplanned_world(snapshot(*bodies))
-    (tenant,) = world.tenants.values()
+    network, model = unplanned(*bodies)
     if backups is not None:
-        tenant.service.backup_budget = backups
-    placement = algorithm(world.network, tenant.service)
-    return assess(world.network, placement).down, placement.backups_used
+        model.backup_budget = backups
+    placement = algorithm(network, model)
+    return assess(network, placement).down, placement.backups_used
 
 
 def exactness():
@@ -152,11 +150,12 @@ def speed_cases():
 
 _MEASURED = """
 import resource, sys, time
-from reliplace.controller import offline
-from reliplace.manifests import documents, snapshot
-taken = snapshot.from_documents(documents.read(sys.argv[1:]))
+from reliplace.cluster import snapshot
+from reliplace.files import reading
+from reliplace.planning.analysis import offline
+taken = snapshot.from_documents(reading.read(sys.argv[1:]))
 started = time.perf_counter()
-(result,) = offline.plan_all(offline.unplanned_world(taken))
+_, (result,) = offline.plan_all(taken)
 found = result.evaluation.assessment
 peak = next(line for line in open("/proc/self/status") if "VmHWM" in line).split()[1]
 print(time.perf_counter() - started, int(peak) / 1024, found.down, (found.upper - found.lower) / found.down)

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from reliplace.manifests.core import PREFERRED, REQUIRED
+from reliplace.api.kubernetes import PREFERRED, REQUIRED
 from tests.support.builders import (
     HOSTNAME,
     adopting,

@@ -1,6 +1,6 @@
 import json
 
-from reliplace.manifests.core import REQUIRED
+from reliplace.api.kubernetes import REQUIRED
 from tests.support.builders import ZONE, micro, node, service, template, zones
 from tests.support.harness import consistently, eventually, pin_of
 from tests.support.witness import Witness

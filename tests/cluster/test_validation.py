@@ -1,6 +1,6 @@
 import json
 
-from reliplace.manifests import limits
+from reliplace.api import limits
 from tests.support.builders import micro, network, service
 
 REFUSED = [

@@ -9,7 +9,7 @@ from distributed import LocalCluster
 from matplotlib.image import imread
 
 from tests.support.harness import RELIPLACE, eventually
-from tests.unit.test_simulation import SMALL, simulated
+from tests.unit.simulation.test_simulation import SMALL, simulated
 
 
 def test_a_dask_cluster_gives_the_same_results():

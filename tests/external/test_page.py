@@ -6,7 +6,7 @@ from itertools import combinations
 import pytest
 from playwright.sync_api import sync_playwright
 
-from reliplace.cli.report import nines, part_name
+from reliplace.reports.report import nines, part_name
 from tests.support.builders import cli, micro, node, service
 from tests.support.tools import program
 

@@ -11,10 +11,12 @@ from unittest import mock
 import pytest
 import yaml
 
-from reliplace.cli import main, report
-from reliplace.controller import offline
-from reliplace.manifests.documents import Document
-from reliplace.manifests.snapshot import from_documents
+from reliplace.cli import main
+from reliplace.cluster.documents import Document
+from reliplace.cluster.snapshot import from_documents
+from reliplace.planning.analysis import offline
+from reliplace.planning.state import ClusterState
+from reliplace.reports import report
 
 ROOT = Path(__file__).resolve().parents[2]
 HOSTNAME = "kubernetes.io/hostname"
@@ -140,9 +142,16 @@ def snapshot(*bodies):
     return from_documents(Document("test", body) for body in bodies)
 
 
+def unplanned(*bodies):
+    """The only service's model, and a network of its own to place it on."""
+    state = ClusterState(snapshot(*bodies), reserve=False)
+    (key,) = state.keys
+    return state.network, state.service(key).model
+
+
 def plans(*bodies):
     """What `plan -o json` gives as its services."""
-    return [report.service_json(result) for result in offline.plan_all(offline.unplanned_world(snapshot(*bodies)))]
+    return [report.service_json(result) for result in offline.plan_all(snapshot(*bodies))[1]]
 
 
 def plan(*bodies):

@@ -14,8 +14,8 @@ from unittest import mock
 from prometheus_client.parser import text_string_to_metric_families
 
 from hack.controlplane.cluster import free_port
+from reliplace.api import units
 from reliplace.kube.client import RESOURCES, Client
-from reliplace.manifests import units
 from reliplace.simulation.sandbox import fleet
 from reliplace.simulation.sandbox.kubelet import Kubelet
 from tests.support.builders import ROOT

@@ -4,18 +4,19 @@ from typing import Annotated, Literal
 
 import typer
 
-from reliplace.cli import init, inputs, live, report, tables
+from reliplace.api import units
+from reliplace.api.errors import InputError
+from reliplace.cli import init, inputs, live
 from reliplace.cli.output import exit_on_shortfall, show
-from reliplace.cli.terminal import complain
-from reliplace.controller.audit import audit_all
+from reliplace.cluster.documents import Document
+from reliplace.cluster.snapshot import SOURCES, from_documents
+from reliplace.discovery import inventory
+from reliplace.discovery.proposal import Proposal
+from reliplace.discovery.remnants import workloads_of_pods
 from reliplace.kube.client import Client
-from reliplace.manifests import units
-from reliplace.manifests.discovery import inventory
-from reliplace.manifests.discovery.proposal import Proposal
-from reliplace.manifests.discovery.remnants import workloads_of_pods
-from reliplace.manifests.documents import Document
-from reliplace.manifests.errors import InputError
-from reliplace.manifests.snapshot import SOURCES, from_documents
+from reliplace.planning.analysis.audit import audit_all
+from reliplace.reports import report, tables
+from reliplace.reports.terminal import complain
 
 _OWN_KINDS = ("ClusterNetwork", "ReliableService")
 _LIVE_KINDS = tuple(SOURCES)
@@ -56,8 +57,8 @@ def audit(
         documents = _over(documents, live.documents(client, (*_LIVE_KINDS, *inventory.KINDS), namespace or ""))
     documents = [*documents, *workloads_of_pods(documents, home)]
     documents = _with_services(documents, home, namespace)
-    world, audits = audit_all(from_documents(documents, home))
-    inputs.warn_about(world.cluster.warnings)
+    state, audits = audit_all(from_documents(documents, home))
+    inputs.warn_about(state.graph.warnings)
 
     services = [report.audit_json(each, fail_below) for each in audits]
     show(output, [each.running for each in audits], services, tables.print_audit)

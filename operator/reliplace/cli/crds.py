@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from reliplace.manifests import yamlio
-from reliplace.manifests.crds import definitions
+from reliplace.api import yamlio
+from reliplace.api.crds import definitions
 
 
 def crds(

@@ -12,9 +12,9 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from reliplace.api.errors import InputError, quoted, suggestion, validated
 from reliplace.cli import inputs
-from reliplace.cli.terminal import print_json, say, table
-from reliplace.manifests.errors import InputError, quoted, suggestion, validated
+from reliplace.reports.terminal import print_json, say, table
 from reliplace.simulation.parameters import Parameters
 
 _Command = TypeVar("_Command", bound=Callable[..., None])

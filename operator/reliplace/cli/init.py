@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
+from reliplace.api.errors import InputError
 from reliplace.cli import inputs, live
+from reliplace.discovery import inventory
+from reliplace.discovery.proposal import Proposal
 from reliplace.kube.client import Client
-from reliplace.manifests.discovery import inventory
-from reliplace.manifests.discovery.proposal import Proposal
-from reliplace.manifests.errors import InputError
 
 
 def init(

@@ -6,10 +6,11 @@ from typing import Annotated, TypeVar
 
 import typer
 
-from reliplace.cli.terminal import complain
-from reliplace.manifests import documents, units
-from reliplace.manifests.documents import Document
-from reliplace.manifests.errors import InputError, quoted
+from reliplace.api import units
+from reliplace.api.errors import InputError, quoted
+from reliplace.cluster.documents import Document
+from reliplace.files import reading
+from reliplace.reports.terminal import complain
 
 _Value = TypeVar("_Value")
 _MOST_WARNINGS = 20
@@ -31,7 +32,7 @@ Context = Annotated[str | None, typer.Option(help="The kubeconfig context to use
 
 
 def read(files: list[str] | None, more: list[str] | None, recursive: bool, example: str | None) -> list[Document]:
-    return documents.read([*(files or []), *(more or []), *([str(_example(example))] if example else [])], recursive)
+    return reading.read([*(files or []), *(more or []), *([str(_example(example))] if example else [])], recursive)
 
 
 def _example(name: str) -> Path:

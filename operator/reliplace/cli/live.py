@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from http import HTTPStatus
 
-from reliplace.cli.terminal import complain
+from reliplace.cluster.documents import Document
+from reliplace.cluster.snapshot import SOURCES
 from reliplace.kube.client import Client, Json
 from reliplace.kube.errors import ApiError
-from reliplace.manifests.documents import Document
-from reliplace.manifests.snapshot import SOURCES
+from reliplace.reports.terminal import complain
 
 _NEEDED = ("Node", "Pod", "Deployment")
 

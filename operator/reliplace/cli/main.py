@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
+from reliplace.api.errors import InputError
 from reliplace.cli import audit, crds, experiments, init, plan, run, sandbox
-from reliplace.cli.terminal import BAD_INPUT, complain
 from reliplace.kube.errors import ApiError
-from reliplace.manifests.errors import InputError
+from reliplace.reports.terminal import BAD_INPUT, complain
 
 app = typer.Typer(
     help="Place microservices and their backups so that the whole service is most likely to stay up.\n\n"

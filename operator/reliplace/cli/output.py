@@ -4,17 +4,17 @@ from collections.abc import Callable, Sequence
 
 import typer
 
-from reliplace.cli import report
-from reliplace.cli.terminal import MISSED, complain, print_json, say
-from reliplace.controller.offline import Result
-from reliplace.manifests.errors import Json
+from reliplace.api.errors import Json
+from reliplace.planning.analysis.offline import Result
+from reliplace.reports import report
+from reliplace.reports.terminal import MISSED, complain, print_json, say
 
 
 def show(output: str, results: Sequence[Result], services: Sequence[Json], print_table: Callable[[Json], None]) -> None:
     if output == "json":
         print_json({"services": services})
     elif output == "html":
-        from reliplace.cli import page
+        from reliplace.reports import page
 
         print(page.render(results, services))
     else:

@@ -1,18 +1,21 @@
 """`reliplace plan`."""
 
 from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Annotated, Literal
 
 import typer
 
-from reliplace.cli import inputs, report, tables
+from reliplace.api import yamlio
+from reliplace.api.errors import InputError
+from reliplace.api.fields import Algorithm
+from reliplace.api.kubernetes import Key
+from reliplace.cli import inputs
 from reliplace.cli.output import exit_on_shortfall, show
-from reliplace.controller import offline, whatif
-from reliplace.manifests import yamlio
-from reliplace.manifests.api import Algorithm
-from reliplace.manifests.core import Key
-from reliplace.manifests.errors import InputError
-from reliplace.manifests.snapshot import Snapshot, from_documents
+from reliplace.cluster.snapshot import Snapshot, from_documents
+from reliplace.planning.analysis import offline, whatif
+from reliplace.reconciliation.services import planned_objects
+from reliplace.reports import report, tables
 
 
 def plan(
@@ -42,24 +45,23 @@ def plan(
     if not snapshot.nodes:
         raise InputError("the input has no Node; add some, such as: kubectl get nodes -o yaml > nodes.yaml")
     snapshot = _overridden(snapshot, algorithm=algorithm, refine=refine)
-    world = offline.unplanned_world(snapshot)
-    inputs.warn_about(world.cluster.warnings)
-    results = offline.plan_all(world)
+    state, results = offline.plan_all(snapshot)
+    inputs.warn_about(state.graph.warnings)
 
     losses: dict[Key, whatif.Loss] = {}
     if without:
-        world, results, losses = whatif.without(world, results, without)
+        state, results, losses = whatif.without(state, results, without, datetime.now(UTC))
 
     services = [report.service_json(result) for result in results]
     for result, service in zip(results, services, strict=True):
         if loss := losses.get(result.record.key):
             service["without"] = report.loss_json(loss, result)
         if sweep_budget and result.evaluation:
-            sweep = whatif.sweep_budget(world, world.tenants[result.record.key])
+            sweep = list(whatif.sweep_budget(state.service(result.record.key)))
             service["sweep"] = report.sweep_json(sweep, service["target"])
 
     if output == "yaml":
-        print(yamlio.dump(offline.planned_objects(world)), end="")
+        print(yamlio.dump(body for key in state.keys for body in planned_objects(state.service(key))), end="")
     else:
         show(output, results, services, tables.print_plan)
     exit_on_shortfall(output, services)

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from reliplace.api.errors import InputError
 from reliplace.cli import inputs
-from reliplace.controller.policy import Policy
 from reliplace.kube.client import Client
-from reliplace.manifests.errors import InputError
+from reliplace.planning.policy import Policy
 
 _DEFAULTS = Policy()
 
@@ -73,17 +73,9 @@ def run(
 
     start_logging(log_level)
     client = Client(context, kubeconfig)
-    policy = Policy(
-        node_silence,
-        pending_timeout,
-        cooldown,
-        node_stable,
-        min_gain,
-        max_moves,
-        max(resync, 0.1),
-        bool(webhook_port or extender_port),
-        pin,
-    )
+    steers = bool(webhook_port or extender_port)
+    thresholds = (node_silence, pending_timeout, cooldown, node_stable, min_gain, max_moves, max(resync, 0.1))
+    policy = Policy(*thresholds, steers_pods=steers, pin=pin)
     options = Options(
         address=address or ("" if client.in_cluster else "127.0.0.1"),
         metrics_port=metrics_port,

@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from reliplace.api import units
+from reliplace.api.errors import InputError
 from reliplace.cli import experiments, inputs
 from reliplace.cli.run import start_logging
-from reliplace.cli.terminal import MISSED, complain, say, table
 from reliplace.kube.client import Client
-from reliplace.manifests import units
-from reliplace.manifests.errors import InputError
+from reliplace.reports.terminal import MISSED, complain, say, table
 from reliplace.simulation.parameters import Parameters
 from reliplace.simulation.sandbox import fleet
 from reliplace.simulation.sandbox.kubelet import Kubelet

@@ -1,1 +1,1 @@
-"""The operator. Deciding is pure and works on one snapshot; only a few modules talk to the API server."""
+"""The operator's threads and I/O."""

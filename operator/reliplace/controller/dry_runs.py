@@ -4,13 +4,14 @@ import logging
 from concurrent.futures import Executor
 from dataclasses import replace
 
+from reliplace.api import names
+from reliplace.api.kubernetes import Key
+from reliplace.cluster.edits import Written
+from reliplace.cluster.pods import PodRecord, read_pod
+from reliplace.cluster.snapshot import Snapshot
 from reliplace.kube.client import Client
 from reliplace.kube.errors import ApiError
-from reliplace.manifests import names, objects
-from reliplace.manifests.core import Key
-from reliplace.manifests.edits import Written
-from reliplace.manifests.pods import PodRecord, read_pod
-from reliplace.manifests.snapshot import Snapshot
+from reliplace.reconciliation import objects
 
 _ANSWER_WITHIN = 3.0
 

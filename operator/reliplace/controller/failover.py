@@ -7,23 +7,21 @@ delay it.
 import logging
 import threading
 from collections import defaultdict
+from collections.abc import Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from functools import cache
 from typing import Any
 
-from reliplace.controller.changes import Note
-from reliplace.controller.leader import Leadership
-from reliplace.controller.metrics import Metrics
-from reliplace.controller.policy import Policy
-from reliplace.controller.traffic import selected_index, successor
-from reliplace.controller.view import View
-from reliplace.controller.writer import Writer
+from reliplace.api import names
+from reliplace.api.conditions import Reason
+from reliplace.api.kubernetes import Key
+from reliplace.api.status import Instance
+from reliplace.cluster.pods import PodRecord
+from reliplace.cluster.records import PlainRecord, ServiceRecord, owner_uid
+from reliplace.controller.runtime import Runtime
 from reliplace.kube.errors import ApiError
-from reliplace.manifests import names
-from reliplace.manifests.core import Key
-from reliplace.manifests.pods import PodRecord
-from reliplace.manifests.records import PlainRecord, ServiceRecord, owner_uid
+from reliplace.reconciliation.changes import Event
 
 _TICK = 0.5
 _PAUSE = 0.05
@@ -34,24 +32,20 @@ log = logging.getLogger(__name__)
 
 
 class Failover:
-    def __init__(self, view: View, writer: Writer, leadership: Leadership, metrics: Metrics, policy: Policy) -> None:
-        self._view = view
-        self._writer = writer
-        self._leadership = leadership
-        self._metrics = metrics
-        self._policy = policy
+    def __init__(self, runtime: Runtime) -> None:
+        self._shared = runtime
         self._wake = threading.Event()
         self._lock = threading.Lock()
         self._pods: defaultdict[tuple[str, str, str], dict[str, PodRecord]] = defaultdict(dict)
         self._has_served: set[str] = set()
-        view.listeners.append(self._changed)
+        runtime.caches.listeners.append(self._changed)
 
     def run(self, stop: threading.Event) -> None:
         with ThreadPoolExecutor(8, "failover") as pool:
             while not stop.wait(_PAUSE):
                 self._wake.wait(_TICK)
                 self._wake.clear()
-                if self._leadership.leading and self._view.in_touch("Node", "Pod", "Service"):
+                if self._shared.leadership.leading and self._shared.caches.in_touch("Node", "Pod", "Service"):
                     list(pool.map(lambda switch: self._switch(*switch), self._due()))
 
     def _changed(self, kind: str, old: Any, new: Any) -> None:
@@ -68,8 +62,8 @@ class Failover:
                 self._pods[group].pop(old.name, None)
                 if not self._pods[group]:
                     del self._pods[group]
-                service = self._view.caches["Service"].get((old.namespace, group[2]))
-                if old.ready and service and selected_index(service) == old.instance:
+                service = self._shared.caches["Service"].get((old.namespace, group[2]))
+                if old.ready and service and service.selected_instance == old.instance:
                     self._has_served.add(service.meta.uid)
                 self._wake.set()
             if new and (group := _group(new)):
@@ -77,14 +71,14 @@ class Failover:
                 self._wake.set()
 
     def _due(self) -> list[tuple[ServiceRecord, PlainRecord, int]]:
-        caches, now = self._view.caches, datetime.now(UTC)
-        overdue = self._view.heartbeats.overdue(self._policy.node_silence)
-        is_silent = cache(self._view.heartbeats.is_silent)
+        caches, now = self._shared.caches, datetime.now(UTC)
+        overdue = self._shared.caches.heartbeats.overdue(self._shared.policy.node_silence)
+        is_silent = cache(self._shared.caches.heartbeats.is_silent)
         services: dict[Key, PlainRecord] = caches["Service"].copy()
         due = []
         for (namespace, name), service in services.items():
             owner = service.meta.controller
-            if owner is None or not owner_uid(service.meta) or (current := selected_index(service)) is None:
+            if owner is None or not owner_uid(service.meta) or (current := service.selected_instance) is None:
                 continue
             with self._lock:
                 pods = list(self._pods.get((namespace, owner.name, name), {}).values())
@@ -104,22 +98,32 @@ class Failover:
             if is_new and service.meta.uid not in self._has_served and current not in failed:
                 continue
             plan = [instance for instance in record.status.instances if instance.microservice == name]
-            if (index := successor(current, ready, at_risk, plan)) != current:
+            if (index := _successor(current, ready, at_risk, plan)) != current:
                 due.append((record, service, index))
         return due
 
     def _switch(self, record: ServiceRecord, service: PlainRecord, index: int) -> None:
         name = service.meta.name
         try:
-            self._writer.select(service.meta, index)
+            self._shared.writer.select(service.meta, index)
         except ApiError as error:
             log.log(
                 logging.DEBUG if error.is_race else logging.WARNING, "Cannot switch Service %s yet: %s", name, error
             )
             return
-        self._metrics.count_failover(record.key, name)
-        message = f"{name}/{selected_index(service)} is not ready, so {name}/{index} has the traffic"
-        self._writer.note("ReliableService", record.meta, Note("Failover", message, warning=True))
+        self._shared.metrics.count_failover(record.key, name)
+        message = f"{name}/{service.selected_instance} is not ready, so {name}/{index} has the traffic"
+        self._shared.writer.event("ReliableService", record.meta, Event(Reason.FAILOVER, message, warning=True))
+
+
+def _successor(current: int, ready: Collection[int], at_risk: Collection[int], plan: Iterable[Instance]) -> int:
+    """The best ready instance: not on a node that is being drained, still in the plan, and first in it.
+
+    >>> _successor(0, ready={1, 2}, at_risk={1}, plan=())
+    2
+    """
+    role = {each.index: each.role for each in plan}
+    return min(ready, key=lambda i: (i in at_risk, i not in role, role.get(i) != "primary", i), default=current)
 
 
 def _group(pod: PodRecord) -> tuple[str, str, str] | None:

@@ -6,10 +6,10 @@ The time is our own, so clocks need not agree, and it runs only while we could h
 import time
 from typing import NamedTuple
 
+from reliplace.cluster.nodes import NodeRecord
 from reliplace.kube.cache import Cache
 from reliplace.kube.client import Client, Json
 from reliplace.kube.errors import ApiError
-from reliplace.manifests.nodes import NodeRecord
 
 _NAMESPACE = "kube-node-lease"
 _USUAL_DURATION = 40

@@ -11,11 +11,11 @@ from prometheus_client import Counter as Total
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from reliplace.controller.reconcile import Outcome
-from reliplace.controller.world import World
-from reliplace.manifests.core import Key
-from reliplace.manifests.records import ServiceRecord
-from reliplace.manifests.status import FailureKind
+from reliplace.api.kubernetes import Key
+from reliplace.api.status import FailureKind
+from reliplace.cluster.records import ServiceRecord
+from reliplace.planning.state import ClusterState
+from reliplace.reconciliation.reconcile import Outcome
 
 _SERVICE = ("namespace", "service")
 _MICROSERVICE = (*_SERVICE, "microservice")
@@ -88,8 +88,8 @@ class Metrics(Collector):
         with self._lock:
             self._counts.setdefault(key, Counter())["failovers", microservice] += 1
 
-    def set_cluster(self, world: World) -> None:
-        self._cluster = list(_cluster_samples(world))
+    def set_cluster(self, state: ClusterState) -> None:
+        self._cluster = list(_cluster_samples(state))
 
     def retain(self, services: Collection[Key]) -> None:
         with self._lock:
@@ -138,9 +138,9 @@ def _service_samples(record: ServiceRecord, outcome: Outcome) -> Iterator[Sample
             yield Sample("microservice_reliability", (*key, name), reliability)
 
 
-def _cluster_samples(world: World) -> Iterator[Sample]:
-    network, topology = world.network, world.topology
-    yield Sample("input_warnings", (), len(world.cluster.warnings))
+def _cluster_samples(state: ClusterState) -> Iterator[Sample]:
+    network, topology = state.network, state.graph.topology
+    yield Sample("input_warnings", (), len(state.graph.warnings))
     for v, node in topology.nodes.items():
         yield Sample("node_reliability", (node.name,), 1 - network.own_down[v])
     for pool, shared in (("protected", False), ("shared", True)):

@@ -11,18 +11,14 @@ from dataclasses import dataclass, field
 
 from reliplace.controller import server
 from reliplace.controller.failover import Failover
-from reliplace.controller.leader import Leadership
-from reliplace.controller.metrics import Metrics
-from reliplace.controller.policy import Policy
-from reliplace.controller.reconciler import Reconciler
+from reliplace.controller.loop import Reconciler
+from reliplace.controller.runtime import Runtime
 from reliplace.controller.steering.extender import extender_app
 from reliplace.controller.steering.gates import Gatekeeper
 from reliplace.controller.steering.registration import Registration
-from reliplace.controller.steering.vacancies import Register
 from reliplace.controller.steering.webhook import webhook_app
-from reliplace.controller.view import View
-from reliplace.controller.writer import Writer
 from reliplace.kube.client import Client
+from reliplace.planning.policy import Policy
 
 _STUCK_AFTER = 600.0
 
@@ -51,24 +47,17 @@ class Operator:
         self._stop = threading.Event()
         self._stop_watching = threading.Event()
         """Set last, because the gates that are lifted on the way out must first be seen."""
-        self._view = View(client)
-        self._leadership = Leadership(client, options.namespace)
-        self._metrics = Metrics(lambda: self._leadership.leading, lambda: self._view.age)
-        self._writer = Writer(client, self._view, self._leadership)
-        parts = (self._view, self._writer, self._leadership, self._metrics, options.policy)
-        self._register = Register(self._view)
-        self._reconciler = Reconciler(client, self._register, *parts)
+        self._shared = Runtime(client, options.policy, options.namespace)
+        self._reconciler = Reconciler(self._shared)
         # It runs without the webhook too, for pods that were gated before that was turned off.
-        self._gatekeeper = Gatekeeper(
-            client, self._view, self._register, self._writer, self._leadership, options.policy
-        )
+        self._gatekeeper = Gatekeeper(self._shared)
         self._registration: Registration | None = None
         if options.webhook_port:
             host = options.address if options.address not in ("", "0.0.0.0", "::") else socket.getfqdn()
             self._registration = Registration(
-                client, self._leadership, options.namespace, options.webhook_service, host, options.webhook_port
+                client, self._shared.leadership, options.namespace, options.webhook_service, host, options.webhook_port
             )
-        self._failover = Failover(*parts)
+        self._failover = Failover(self._shared)
         self._followers: list[threading.Thread] = []
         self._workers: list[threading.Thread] = []
 
@@ -78,20 +67,22 @@ class Operator:
 
     async def _main(self) -> None:
         options = self._options
-        app = server.monitoring_app(self._metrics.registry, self._not_alive, self._not_ready)
+        app = server.monitoring_app(self._shared.metrics.registry, self._not_alive, self._not_ready)
         runners = [await server.serve(app, options.address, options.metrics_port)]
         log.info("Serving /metrics, /healthz and /readyz on %s:%d", options.address, options.metrics_port)
         if self._registration and options.webhook_port:
-            app = webhook_app(self._register, self._gates_will_be_lifted)
+            app = webhook_app(self._shared.vacancies, self._gates_will_be_lifted)
             runners.append(await server.serve(app, options.address, options.webhook_port, self._registration.tls))
         if options.extender_port:
             runners.append(
-                await server.serve(extender_app(self._view, self._register), options.address, options.extender_port)
+                await server.serve(
+                    extender_app(self._shared.caches, self._shared.vacancies), options.address, options.extender_port
+                )
             )
         stopping = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-        self._followers = self._view.start(self._stop_watching)
+        self._followers = self._shared.caches.start(self._stop_watching)
         for work in self._loops():
             self._workers.append(threading.Thread(target=work, args=(self._stop,), name=work.__qualname__, daemon=True))
             self._workers[-1].start()
@@ -106,20 +97,20 @@ class Operator:
         for worker in self._workers:
             worker.join(max(0, deadline - time.monotonic()))
         self._stop_watching.set()
-        self._leadership.resign()
+        self._shared.leadership.resign()
 
     def _loops(self) -> list[Callable[[threading.Event], None]]:
-        loops = [self._leadership.campaign, self._reconciler.run, self._failover.run, self._gatekeeper.run]
-        return [*loops, self._writer.post_events, *([self._registration.run] if self._registration else [])]
+        loops = [self._shared.leadership.campaign, self._reconciler.run, self._failover.run, self._gatekeeper.run]
+        return [*loops, self._shared.writer.post_events, *([self._registration.run] if self._registration else [])]
 
     def _gates_will_be_lifted(self) -> bool:
-        healthy = not self._stop.is_set() and self._view.in_touch("Pod") and not self._not_alive()
-        return healthy and self._leadership.someone_leads
+        healthy = not self._stop.is_set() and self._shared.caches.in_touch("Pod") and not self._not_alive()
+        return healthy and self._shared.leadership.someone_leads
 
     def _not_alive(self) -> str | None:
         if dead := [t.name for t in (*self._followers, *self._workers) if t.ident and not t.is_alive()]:
             return f"stopped: {', '.join(dead)}"
-        if (age := min(self._view.age, time.monotonic() - self._started)) > self._options.stale_after:
+        if (age := min(self._shared.caches.age, time.monotonic() - self._started)) > self._options.stale_after:
             return f"the view of the cluster is {age:.0f} s old"
         if time.monotonic() - self._reconciler.last_turn > _STUCK_AFTER:
             return "the reconciler is stuck"
@@ -128,6 +119,6 @@ class Operator:
     def _not_ready(self) -> str | None:
         if self._registration and not self._registration.has_certificate:
             return "the webhook has no certificate yet"
-        if unwatched := self._view.unwatched:
+        if unwatched := self._shared.caches.unwatched:
             return f"no watch on: {', '.join(unwatched)}"
         return self._not_alive()

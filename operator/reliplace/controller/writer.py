@@ -6,16 +6,16 @@ import queue
 import threading
 from http import HTTPStatus
 
-from reliplace.controller.changes import Action, Evict, Note, Write
+from reliplace.api import names
+from reliplace.api.kubernetes import Meta
+from reliplace.api.status import ReliableServiceStatus
+from reliplace.cluster.records import ServiceRecord
+from reliplace.controller.caches import Caches
 from reliplace.controller.leader import Leadership
-from reliplace.controller.view import View
 from reliplace.kube.client import RESOURCES, Client, Json
 from reliplace.kube.errors import ApiError
 from reliplace.kube.times import micro_timestamp, timestamp
-from reliplace.manifests import names
-from reliplace.manifests.core import Meta
-from reliplace.manifests.records import ServiceRecord
-from reliplace.manifests.status import ReliableServiceStatus
+from reliplace.reconciliation.changes import Action, Event, Evict, Write
 
 _MOST_QUEUED_EVENTS = 5000
 
@@ -23,9 +23,9 @@ log = logging.getLogger(__name__)
 
 
 class Writer:
-    def __init__(self, client: Client, view: View, leadership: Leadership) -> None:
+    def __init__(self, client: Client, caches: Caches, leadership: Leadership) -> None:
         self._client = client
-        self._view = view
+        self._caches = caches
         self._leadership = leadership
         self._events: queue.Queue[tuple[Json, bool]] = queue.Queue(_MOST_QUEUED_EVENTS)
 
@@ -40,12 +40,12 @@ class Writer:
             if pod := self._client.get("Pod", action.pod.namespace, action.pod.name):
                 self._remember(pod)
             else:
-                self._view.caches["Pod"].forget((action.pod.namespace, action.pod.name))
+                self._caches["Pod"].forget((action.pod.namespace, action.pod.name))
         else:
             meta = action.meta
             preconditions = {"uid": meta.uid, "resourceVersion": meta.resource_version}
             self._client.delete(action.kind, meta.namespace, meta.name, preconditions=preconditions)
-            self._view.caches[action.kind].forget((meta.namespace, meta.name))
+            self._caches[action.kind].forget((meta.namespace, meta.name))
 
     def set_status(self, record: ServiceRecord, status: ReliableServiceStatus) -> None:
         """Fails with a conflict if the service has changed since the status was worked out."""
@@ -68,13 +68,13 @@ class Writer:
         }
         self._remember(self._client.patch("Service", service.namespace, service.name, change))
 
-    def note(self, kind: str, about: Meta, note: Note, once: bool = False) -> None:
+    def event(self, kind: str, about: Meta, what: Event, once: bool = False) -> None:
         """Log it, and queue an Event. With `once`, not if the same Event already exists."""
         name = "/".join(filter(None, (about.namespace, about.name)))
         log.log(
-            logging.WARNING if note.warning else logging.INFO, "%s %s: %s: %s", kind, name, note.reason, note.message
+            logging.WARNING if what.warning else logging.INFO, "%s %s: %s: %s", kind, name, what.reason, what.message
         )
-        identity = repr((about.uid, about.name, note, None if once else micro_timestamp()))
+        identity = repr((about.uid, about.name, what, None if once else micro_timestamp()))
         stamp = timestamp()
         event = {
             "apiVersion": "v1",
@@ -90,9 +90,9 @@ class Writer:
                 "name": about.name,
                 "uid": about.uid,
             },
-            "type": "Warning" if note.warning else "Normal",
-            "reason": note.reason,
-            "message": note.message[:1000],
+            "type": "Warning" if what.warning else "Normal",
+            "reason": what.reason,
+            "message": what.message[:1000],
             "source": {"component": "reliplace"},
             "firstTimestamp": stamp,
             "lastTimestamp": stamp,
@@ -118,4 +118,4 @@ class Writer:
             raise ApiError(HTTPStatus.CONFLICT, "this replica does not lead")
 
     def _remember(self, body: Json) -> None:
-        self._view.caches[body["kind"]].put(body)
+        self._caches[body["kind"]].put(body)

@@ -37,6 +37,7 @@ RESOURCES = {
     "AppGroup": Resource("appgroup.diktyo.x-k8s.io/v1alpha1", "appgroups"),
     "ClusterNetwork": Resource("reliplace.dev/v1alpha1", "clusternetworks"),
     "ConfigMap": Resource("v1", "configmaps"),
+    "ControllerRevision": Resource("apps/v1", "controllerrevisions"),
     "DaemonSet": Resource("apps/v1", "daemonsets"),
     "Deployment": Resource("apps/v1", "deployments"),
     "Event": Resource("v1", "events"),
@@ -55,6 +56,7 @@ RESOURCES = {
     "PodDisruptionBudget": Resource("policy/v1", "poddisruptionbudgets"),
     "PriorityClass": Resource("scheduling.k8s.io/v1", "priorityclasses"),
     "ReliableService": Resource("reliplace.dev/v1alpha1", "reliableservices"),
+    "ReplicaSet": Resource("apps/v1", "replicasets"),
     "ResourceQuota": Resource("v1", "resourcequotas"),
     "RuntimeClass": Resource("node.k8s.io/v1", "runtimeclasses"),
     "Secret": Resource("v1", "secrets"),
@@ -128,7 +130,7 @@ class Client:
     def patch(self, kind: str, namespace: str, name: str, change: Json | list[Json], subresource: str = "") -> Json:
         """A merge patch or, given a list, a JSON patch."""
         media = f"application/{'json' if isinstance(change, list) else 'merge'}-patch+json"
-        return self._json("PATCH", _path(kind, namespace, name, subresource), _WRITE_OPTIONS, change, media)
+        return self._json("PATCH", _path(kind, namespace, name, subresource), _WRITE_OPTIONS, change, media=media)
 
     def delete(self, kind: str, namespace: str, name: str, **options: object) -> None:
         """An object that is already gone is no error."""
@@ -144,15 +146,8 @@ class Client:
         body = {"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": name}, "deleteOptions": options}
         self._send("POST", _path("Pod", namespace, name, "eviction"), body=body, tries=1)
 
-    def _json(
-        self,
-        method: str,
-        path: str,
-        query: Mapping[str, str] | None = None,
-        body: object = None,
-        media: str = "application/json",
-    ) -> Json:
-        result: Json = json.loads(self._send(method, path, query, body, media).data)
+    def _json(self, method: str, path: str, query: Json | None = None, body: object = None, **how: Any) -> Json:
+        result: Json = json.loads(self._send(method, path, query, body, **how).data)
         return result
 
     def _send(

@@ -12,13 +12,13 @@ from functools import cached_property, lru_cache
 from itertools import islice, product
 from typing import NamedTuple
 
-from reliplace.model.cuts import find_cuts
+from reliplace.model.bounds.cuts import find_cuts
+from reliplace.model.bounds.structure import Part, Structure, structure_of
+from reliplace.model.bounds.union import union_bounds
 from reliplace.model.network import Network
 from reliplace.model.paths import bits
 from reliplace.model.placement import Placement
-from reliplace.model.structure import Part, Structure, structure_of
 from reliplace.model.topology import any_of
-from reliplace.model.union import union_bounds
 from reliplace.model.work import OutOfWorkError, Work
 
 TOLERANCE = 0.01

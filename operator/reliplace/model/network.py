@@ -1,7 +1,8 @@
 """A topology with what is reserved on it. Amounts are integers, so a release undoes a reservation exactly."""
 
+import copy
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,10 +41,20 @@ class Network:
         self.shared = [0] * len(topology.links)
         ratio = topology.shared_bandwidth_ratio
         self.shared_capacity = [b if b == UNLIMITED else b * ratio for b in topology.bandwidth]
-        self.claims: list[dict[tuple[str, Pair], Claim]] = [{} for _ in topology.links]
+        self.claims: dict[int, dict[tuple[str, Pair], Claim]] = {}
+        """By link, for those that have any."""
         self.placements: dict[str, Placement] = {}
         """What is reserved here, by service name."""
         self._routes: dict[tuple[int, int, int], Route] = {}
+
+    def copy(self) -> Self:
+        """One that can be reserved on without changing this one."""
+        other = copy.copy(self)
+        for name in ("cpu_used", "own_down", "down", "protected", "shared", "placements"):
+            setattr(other, name, getattr(self, name).copy())
+        other._free = {resource: left.copy() for resource, left in list(self._free.items())}
+        other.claims = {e: claims.copy() for e, claims in self.claims.items()}
+        return other
 
     def free(self, resource: str) -> NDArray[np.int64]:
         """What each vertex has left of a resource other than CPU."""
@@ -115,6 +126,8 @@ class Network:
         if sign < 0:
             for e in links:
                 del self.claims[e][key]
+                if not self.claims[e]:
+                    del self.claims[e]
             return
         m, position = backup
         active, software = 1.0, service.microservices[m].reliability
@@ -122,7 +135,7 @@ class Network:
             active *= 1 - software * (1 - self.down[node])
         claim = Claim((service.name, m, position), bandwidth, 1 - active)
         for e in links:
-            self.claims[e][key] = claim
+            self.claims.setdefault(e, {})[key] = claim
 
     def reserve(self, placement: Placement) -> None:
         """Take what a placement needs, without checking that it fits."""

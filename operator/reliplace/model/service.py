@@ -37,6 +37,9 @@ class Microservice:
     favoured: NDArray[np.bool_] | None = None
     """The allowed vertices that it would rather run on, other things being equal. None if it has no preference."""
 
+    def allows(self, vertex: int) -> bool:
+        return self.allowed is None or bool(self.allowed[vertex])
+
     def within(self, vertices: NDArray[np.bool_]) -> "Microservice":
         """The same, allowed on no vertex outside these."""
         return replace(self, allowed=vertices if self.allowed is None else self.allowed & vertices)

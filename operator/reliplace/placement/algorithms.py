@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 
-from reliplace.model.network import Network
+from reliplace.model import Network, Service
 from reliplace.model.placement import Keep, Placement
-from reliplace.model.service import Service
 from reliplace.placement.baselines import daip, grd, grd_b, rrsp
 from reliplace.placement.draft import UnplaceableError
-from reliplace.placement.refine import refined, rescued
+from reliplace.placement.refinement.refine import refined, rescued
 from reliplace.placement.srp import srp, srp_s
 
 _SINGLE_PATH = {"DAIP": daip, "RRSP": rrsp, "Grd": grd, "Grd-B": grd_b}

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice, product
 
+from reliplace.model import Network
 from reliplace.model.choice import choose
-from reliplace.model.network import Network
 from reliplace.model.placement import Keep, Pair, Placement
 from reliplace.model.service import ENTRY, LOAD_BALANCER, Service
 from reliplace.placement.draft import realise

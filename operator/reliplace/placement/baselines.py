@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from reliplace.model.network import Network
+from reliplace.model import Network, Service
 from reliplace.model.placement import Keep, Placement
-from reliplace.model.service import Service
 from reliplace.placement.draft import Draft, lay_out
 
 RRSP_CANDIDATES = 500
@@ -175,7 +174,7 @@ def _by_node_reliability(draft: Draft, instances: Sequence[int]) -> Iterator[Ass
         for node in nodes.tolist():
             if found >= RRSP_CANDIDATES or steps >= RRSP_CANDIDATES + len(instances):
                 return
-            draft.seat(m, node)
+            draft.put(m, node)
             extend([*start, (m, node)])
             network.charge(hosts[m].pop(), microservices[m].cpu, microservices[m].resources, -1)
 

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from reliplace.model.network import Network
+from reliplace.model import ENTRY, Network, Service
 from reliplace.model.placement import Keep, Pair, Placement
-from reliplace.model.service import ENTRY, Service
+from reliplace.model.rules import is_kept, open_to
 from reliplace.placement.routing import Router
 
 
@@ -53,7 +53,7 @@ class Draft:
         fits = self.network.room_for(self.service.microservices[m])
         for rule in self._rules:
             if m in rule.members:
-                fits &= rule.open_to(m, self.hosts)
+                fits &= open_to(rule, m, self.hosts)
         return fits
 
     def connections(self, m: int, node: int) -> Iterator[list[tuple[Pair, int, int]]]:
@@ -74,7 +74,7 @@ class Draft:
         placement, network, router = self.placement, self.network, self.router
         connections = list(self.connections(m, node))
         is_primary = not self.hosts[m]
-        self.seat(m, node)
+        self.put(m, node)
         for pairs in connections:
             routed = False
             for pair, a, b in pairs:
@@ -91,7 +91,7 @@ class Draft:
                 return False
         return True
 
-    def seat(self, m: int, node: int) -> None:
+    def put(self, m: int, node: int) -> None:
         """Put an instance on a node with no checks and no routes."""
         microservice = self.service.microservices[m]
         self.hosts[m].append(node)
@@ -123,7 +123,7 @@ class Draft:
         checks = {"not enough cpu": topology.cpu - network.cpu_used >= microservice.cpu} if microservice.cpu else {}
         checks |= {f"not enough {r}": network.free(r) >= n for r, n in microservice.resources.items() if n}
         for rule in (rule for rule in self._rules if m in rule.members):
-            checks[rule.reason] = checks.get(rule.reason, left) & rule.open_to(m, self.hosts)
+            checks[rule.reason] = checks.get(rule.reason, left) & open_to(rule, m, self.hosts)
         for reason, passes in checks.items():
             reasons[reason] += int(np.count_nonzero(left & ~passes))
             left = left & passes
@@ -163,7 +163,7 @@ def lay_out(draft: Draft, layout: Keep, keep: Keep = ()) -> int:
 
 def realise(network: Network, service: Service, layout: Keep, keep: Keep = ()) -> Placement | None:
     """Reserve exactly this layout, or nothing if it breaks a constraint."""
-    if not all(rule.is_kept_by(layout, keep) for rule in service.all_rules):
+    if not all(is_kept(rule, layout, keep) for rule in service.all_rules):
         return None
     with Draft(network, service) as draft:
         return None if lay_out(draft, layout, keep) else draft.commit()

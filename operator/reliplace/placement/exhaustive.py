@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
 
+from reliplace.model import Network
 from reliplace.model.exact import QUICK, assess
-from reliplace.model.network import Network
 from reliplace.model.placement import Layout, Placement
 from reliplace.model.service import LOAD_BALANCER, Service
 from reliplace.model.topology import any_of

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from reliplace.model.network import Network
+from reliplace.model import Network
 from reliplace.model.service import ENTRY, LOAD_BALANCER
 
 

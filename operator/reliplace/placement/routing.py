@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from reliplace.model.network import Network
+from reliplace.model import Network
 from reliplace.model.paths import DIRECT, Route, disjoint_paths, fastest_paths
 from reliplace.model.placement import Keep, Placement
 from reliplace.model.service import LOAD_BALANCER, Service

@@ -4,9 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from reliplace.model.network import Network
+from reliplace.model import Network, Service
 from reliplace.model.placement import Keep, Placement
-from reliplace.model.service import Service
 from reliplace.placement.baselines import fill, wanted
 from reliplace.placement.draft import Draft, lay_out
 

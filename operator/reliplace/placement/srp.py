@@ -8,11 +8,10 @@ import math
 
 import numpy as np
 
+from reliplace.model import ENTRY, Network, Service
 from reliplace.model.estimate import microservice_down, path_down
-from reliplace.model.network import Network
 from reliplace.model.paths import Path
 from reliplace.model.placement import Keep, Placement
-from reliplace.model.service import ENTRY, Service
 from reliplace.placement.draft import Draft, UnplaceableError, lay_out
 
 MAX_BACKTRACKS = 10
@@ -185,7 +184,7 @@ class _Search:
         for e in path.links:
             spare = capacity[e] - network.protected[e] - bandwidth
             if network.shared[e] > spare:
-                for claim in network.claims[e].values():
+                for claim in network.claims.get(e, {}).values():
                     if claim.bandwidth > spare:
                         rivals[claim.backup] = claim.inactive
         return 1 - math.prod(sorted(rivals.values())) if rivals else 0.0

@@ -9,9 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from reliplace.model.estimate import estimated_down
-from reliplace.model.network import Network
-from reliplace.model.topology import Topology
+from reliplace.model import Network, Topology, estimated_down
 from reliplace.placement import ALGORITHMS, UnplaceableError, place
 from reliplace.simulation.forecast import Forecaster
 from reliplace.simulation.parameters import BITS_PER_MB, Parameters

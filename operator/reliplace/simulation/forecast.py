@@ -10,10 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliplace.model.estimate import estimated_down
+from reliplace.model import Network, Placement, estimated_down
 from reliplace.model.exact import Effort, assess
-from reliplace.model.network import Network
-from reliplace.model.placement import Placement
 from reliplace.simulation.parameters import Parameters
 from reliplace.simulation.running import Running
 from reliplace.simulation.workload import failed_by

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from reliplace.manifests import limits
+from reliplace.api import limits
 
 BITS_PER_MB = 8_000_000
 

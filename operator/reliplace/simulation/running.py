@@ -2,11 +2,10 @@
 
 from collections.abc import Set
 
+from reliplace.model import ENTRY, Network
 from reliplace.model.choice import choose
-from reliplace.model.network import Network
 from reliplace.model.paths import Path
 from reliplace.model.placement import Pair, Placement
-from reliplace.model.service import ENTRY
 from reliplace.simulation.workload import Request
 
 

@@ -5,11 +5,11 @@ from xml.etree.ElementTree import ParseError
 import networkx as nx
 import numpy as np
 
-from reliplace.manifests import documents, yamlio
-from reliplace.manifests.cluster import Cluster
-from reliplace.manifests.errors import InputError, quoted
-from reliplace.manifests.graph import NodeWarning
-from reliplace.manifests.snapshot import Snapshot, from_documents
+from reliplace.api import yamlio
+from reliplace.api.errors import InputError, quoted
+from reliplace.cluster.snapshot import Snapshot, from_documents
+from reliplace.files import reading
+from reliplace.planning.inputs.graph import Graph, NodeWarning
 from reliplace.simulation.parameters import Parameters
 from reliplace.simulation.topologies import Site, equipped, lowest_degree
 
@@ -18,27 +18,27 @@ _Graph = tuple[list[str], list[tuple[str, str]]]
 
 def read_site(name: str, parameters: Parameters, rng: np.random.Generator) -> tuple[Site, list[NodeWarning]]:
     """A bare graph gets its capacities and reliabilities from the parameters. Manifests bring their own."""
-    if documents.is_folder(name):
-        return site_from(from_documents(documents.read([name])), parameters)
-    text = documents.read_text(name)
+    if reading.is_folder(name):
+        return site_from(from_documents(reading.read([name])), parameters)
+    text = reading.read_text(name)
     try:
         graph = _graphml(text) if text.lstrip().startswith("<") else _node_link(text)
     except InputError as error:
         raise error.within(name) from None
     if graph is None:
-        return site_from(from_documents(documents.parse(text, name)), parameters)
+        return site_from(from_documents(reading.parse(text, name)), parameters)
     if not graph[0]:
         raise InputError(f"{name}: the graph has no nodes")
     return equipped(*graph, parameters, rng), []
 
 
 def site_from(snapshot: Snapshot, parameters: Parameters) -> tuple[Site, list[NodeWarning]]:
-    cluster = Cluster([node for node in snapshot.nodes.values() if node.ready], snapshot.network)
-    if not cluster.nodes:
+    graph = Graph([node for node in snapshot.nodes.values() if node.ready], snapshot.network)
+    if not graph.nodes:
         raise InputError("the topology has no ready Node; give GraphML, node-link JSON or Node manifests")
-    topology = cluster.topology
-    access = tuple(topology.index[name] for name in cluster.access_nodes)
-    return Site(topology, access or lowest_degree(topology, parameters.access_fraction)), cluster.warnings
+    topology = graph.topology
+    access = tuple(topology.index[name] for name in graph.access_nodes)
+    return Site(topology, access or lowest_degree(topology, parameters.access_fraction)), graph.warnings
 
 
 def _graphml(text: str) -> _Graph:

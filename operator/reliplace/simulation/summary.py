@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from reliplace.manifests.errors import Json
+from reliplace.api.errors import Json
 from reliplace.simulation.engine import Outcome
 from reliplace.simulation.workers import Run
 

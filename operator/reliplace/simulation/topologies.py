@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from reliplace.manifests.errors import InputError
-from reliplace.model.topology import Link, Node, Topology, exponential_reliability
+from reliplace.api.errors import InputError
+from reliplace.model import Link, Node, Topology, exponential_reliability
 from reliplace.simulation.parameters import BITS_PER_MB, Parameters
 
 _TRIES = 200

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from itertools import islice
 from multiprocessing import get_context, parent_process
 
-from reliplace.manifests.errors import InputError
+from reliplace.api.errors import InputError
 from reliplace.simulation.engine import Experiment, Outcome, simulate_run
 
 Run = dict[str, Outcome]

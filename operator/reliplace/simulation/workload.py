@@ -7,8 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from reliplace.model.service import ENTRY, Call, Microservice, Service
-from reliplace.model.topology import Topology, exponential_reliability
+from reliplace.model import ENTRY, Call, Microservice, Service, Topology, exponential_reliability
 from reliplace.simulation.parameters import BITS_PER_MB, Parameters
 
 Software = tuple[int, ...]

@@ -6,32 +6,32 @@ from collections.abc import Collection
 
 from aiohttp import web
 
+from reliplace.api import limits, names
+from reliplace.api.errors import InputError, Json
+from reliplace.cluster.pods import PodRecord, read_pod
+from reliplace.controller.caches import Caches
 from reliplace.controller.server import json_body
-from reliplace.controller.steering.vacancies import Register
-from reliplace.controller.view import View
-from reliplace.manifests import limits, names
-from reliplace.manifests.errors import InputError, Json
-from reliplace.manifests.pods import PodRecord, read_pod
+from reliplace.controller.steering.vacancies import Vacancies
 
 _WAIT_FOR_PLAN = 2.0
 """The scheduler's queue waits with us, so this is short."""
 _TOP_SCORE = 10
 
 
-def extender_app(view: View, register: Register) -> web.Application:
+def extender_app(caches: Caches, vacancies: Vacancies) -> web.Application:
     async def planned_node(pod: PodRecord | None, offered: Collection[str]) -> str | None:
         if pod is None or pod.pinned_to:
             return None
         started = time.monotonic()
-        while (found := register.vacancies(pod)) and time.monotonic() - started < min(found.patience, _WAIT_FOR_PLAN):
+        while (found := vacancies.places_for(pod)) and time.monotonic() - started < min(found.patience, _WAIT_FOR_PLAN):
             await asyncio.sleep(0.05)
-        service = view.caches["ReliableService"].get((pod.namespace, pod.labels.get(names.SERVICE, "")))
+        service = caches["ReliableService"].get((pod.namespace, pod.labels.get(names.SERVICE, "")))
         label = pod.labels.get(names.MICROSERVICE), pod.instance
         own = [i for i in service.status.instances if (i.microservice, i.index) == label] if service else []
-        places = await asyncio.to_thread(register.open_places, pod, found) if found else own
+        places = await asyncio.to_thread(vacancies.open_places, pod, found) if found else own
         node = next((place.node for place in places if place.node in offered), None)
         if node and found:
-            register.promise(pod, node)
+            vacancies.promise(pod, node)
         return node
 
     async def filter_nodes(request: web.Request) -> web.Response:

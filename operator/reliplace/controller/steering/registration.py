@@ -18,11 +18,11 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
+from reliplace.api import names
 from reliplace.controller.leader import Leadership
 from reliplace.controller.steering.webhook import PATH
 from reliplace.kube.client import Client, Json
 from reliplace.kube.errors import ApiError
-from reliplace.manifests import names
 
 _KIND = "MutatingWebhookConfiguration"
 _LIFETIME = timedelta(days=3650)

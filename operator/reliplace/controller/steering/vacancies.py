@@ -6,12 +6,12 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from reliplace.controller.view import View
-from reliplace.manifests.core import Key
-from reliplace.manifests.pods import PodRecord
-from reliplace.manifests.records import ServiceRecord, adoptions
-from reliplace.manifests.scheduling import Scheduler
-from reliplace.manifests.status import Instance
+from reliplace.api.kubernetes import Key
+from reliplace.api.status import Instance
+from reliplace.cluster.pods import PodRecord
+from reliplace.cluster.records import ServiceRecord, adoptions
+from reliplace.cluster.scheduling.scheduler import Scheduler
+from reliplace.controller.caches import Caches
 
 _PROMISE_SECONDS = 30.0
 _FOR_A_PLAN = 8.0
@@ -19,7 +19,7 @@ _FOR_OTHER_WORKLOADS = 2.0
 
 
 @dataclass(frozen=True)
-class Vacancies:
+class Places:
     service: ServiceRecord
     places: list[Instance]
     """Best first."""
@@ -29,13 +29,13 @@ class Vacancies:
     """The workload's pods of other revisions."""
 
 
-class Register:
-    def __init__(self, view: View) -> None:
-        self._view = view
+class Vacancies:
+    def __init__(self, caches: Caches) -> None:
+        self._caches = caches
         self._lock = threading.Lock()
         self._adopters: dict[tuple[str, str, str], tuple[Key, str]] = {}
         self._promised: dict[str, tuple[PodRecord, str, float]] = {}
-        view.listeners.insert(0, self._changed)
+        caches.listeners.insert(0, self._changed)
 
     def adopter(self, namespace: str, workload: tuple[str, str] | None) -> tuple[Key, str] | None:
         """The service and microservice that refer to a workload."""
@@ -44,7 +44,7 @@ class Register:
     def steers(self, namespace: str, workload: tuple[str, str] | None) -> bool:
         return self._steering(self.adopter(namespace, workload)) is not None
 
-    def vacancies(self, pod: PodRecord) -> Vacancies | None:
+    def places_for(self, pod: PodRecord) -> Places | None:
         """None for a pod that is not steered.
 
         A Deployment's places are counted for each revision, so that a rollout ends with the same spread.
@@ -55,7 +55,7 @@ class Register:
         with self._lock:
             self._promised = {uid: each for uid, each in self._promised.items() if each[2] > time.monotonic()}
             homes = {uid: (other, node) for uid, (other, node, _) in self._promised.items()}
-        pods: list[PodRecord] = list(self._view.caches["Pod"].copy().values())
+        pods: list[PodRecord] = list(self._caches["Pod"].copy().values())
         siblings = [other for other in pods if (other.workload, other.namespace) == (pod.workload, pod.namespace)]
         homes |= {other.uid: (other, other.home) for other in siblings if other.home or other.terminating}
         taken = Counter(node for other, node in homes.values() if _competes(other, pod))
@@ -68,9 +68,9 @@ class Register:
         replaced = [other for other in siblings if other.template_hash != pod.template_hash]
         # A rollout removes the old pod of the last place first, so that is where its successor goes.
         places.sort(key=lambda place: (not pod.name.endswith(f"-{place.index}"), -place.index if replaced else 0))
-        return Vacancies(service, places, self._patience(service, adopter[1], pod, places), replaced)
+        return Places(service, places, self._patience(service, adopter[1], pod, places), replaced)
 
-    def open_places(self, pod: PodRecord, found: Vacancies) -> list[Instance]:
+    def open_places(self, pod: PodRecord, found: Places) -> list[Instance]:
         """Those that the scheduler's rules allow now. It counts old revisions in a spread only if it is told to."""
         scheduler = self.scheduler()
         counts_all = any(each.node_affinity_policy == "Ignore" for each in pod.spec.hard_spread)
@@ -78,12 +78,12 @@ class Register:
         return [place for place in found.places if place.node in nodes]
 
     def scheduler(self) -> Scheduler:
-        snapshot = self._view.snapshot()
-        return Scheduler(self._view.cluster_of(snapshot), snapshot)
+        snapshot = self._caches.snapshot()
+        return Scheduler(self._caches.graph_of(snapshot).nodes, snapshot)
 
     def _patience(self, service: ServiceRecord, name: str, pod: PodRecord, places: list[Instance]) -> float:
         status = service.status
-        workload = self._view.caches[pod.workload[0]].get((pod.namespace, pod.workload[1])) if pod.workload else None
+        workload = self._caches[pod.workload[0]].get((pod.namespace, pod.workload[1])) if pod.workload else None
         seen = {each.microservice: each.generation for each in status.workloads or ()}
         if (
             status.observed_generation != service.meta.generation
@@ -98,7 +98,7 @@ class Register:
 
     def is_lost(self, name: str) -> bool:
         """Whether a node takes no pod at all: it is gone, not ready or cordoned."""
-        node = self._view.caches["Node"].get(("", name))
+        node = self._caches["Node"].get(("", name))
         return node is None or not node.ready or node.cordoned
 
     def promise(self, pod: PodRecord, node: str) -> None:
@@ -108,7 +108,7 @@ class Register:
 
     def _steering(self, adopter: tuple[Key, str] | None) -> ServiceRecord | None:
         """The adopter's service, unless it is invalid or only observes."""
-        service = self._view.caches["ReliableService"].get(adopter[0]) if adopter else None
+        service = self._caches["ReliableService"].get(adopter[0]) if adopter else None
         return service if service and service.spec and not service.spec.observe_only else None
 
     def _changed(self, kind: str, old: Any, new: Any) -> None:
@@ -116,7 +116,7 @@ class Register:
             old and new and old.meta.generation == new.meta.generation and old.meta.uid == new.meta.uid
         ):
             with self._lock:
-                self._adopters = adoptions(self._view.caches[kind].copy().values())
+                self._adopters = adoptions(self._caches[kind].copy().values())
         elif kind == "Pod" and (new is None or new.node):
             with self._lock:
                 self._promised.pop((new or old).uid, None)

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 from aiohttp import web
 
+from reliplace.api import limits, names
+from reliplace.api.errors import InputError, Json, validated
+from reliplace.api.kubernetes import Meta, Partial, PodSpec
+from reliplace.cluster.pods import workload_of
 from reliplace.controller.server import json_body
-from reliplace.controller.steering.vacancies import Register
-from reliplace.manifests import limits, names
-from reliplace.manifests.core import Meta, Partial, PodSpec
-from reliplace.manifests.errors import InputError, Json, validated
-from reliplace.manifests.pods import workload_of
+from reliplace.controller.steering.vacancies import Vacancies
 
 PATH = "/mutate"
 
@@ -23,14 +23,14 @@ class _Request(Partial):
     object: Json = {}  # noqa: RUF012 - pydantic copies it
 
 
-def webhook_app(register: Register, gates_will_be_lifted: Callable[[], bool]) -> web.Application:
+def webhook_app(vacancies: Vacancies, gates_will_be_lifted: Callable[[], bool]) -> web.Application:
     async def mutate(http: web.Request) -> web.Response:
         try:
             request = validated(_Request, (await json_body(http)).get("request"), "request")
         except InputError as error:
             raise web.HTTPBadRequest(text=f"not an AdmissionReview: {error}") from None
         response: Json = {"uid": request.uid, "allowed": True}
-        if request.operation == "CREATE" and gates_will_be_lifted() and (patch := _gate(register, request)):
+        if request.operation == "CREATE" and gates_will_be_lifted() and (patch := _gate(vacancies, request)):
             response |= {"patchType": "JSONPatch", "patch": base64.b64encode(json.dumps(patch).encode()).decode()}
         return web.json_response({"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview", "response": response})
 
@@ -39,9 +39,9 @@ def webhook_app(register: Register, gates_will_be_lifted: Callable[[], bool]) ->
     return app
 
 
-def _gate(register: Register, request: _Request) -> list[Json]:
+def _gate(vacancies: Vacancies, request: _Request) -> list[Json]:
     try:
-        if not register.steers(request.namespace, workload_of(validated(Meta, request.object.get("metadata")))):
+        if not vacancies.steers(request.namespace, workload_of(validated(Meta, request.object.get("metadata")))):
             return []
         spec = validated(PodSpec, request.object.get("spec"))
     except InputError:

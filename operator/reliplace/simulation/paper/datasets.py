@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
-from reliplace.manifests.errors import Json
+from reliplace.api.errors import Json
 from reliplace.simulation.paper import published
 from reliplace.simulation.paper.catalogue import FORECAST, MAIN, SWEEPS, Point
 from reliplace.simulation.summary import estimate, ratio, series

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+from reliplace.api import names
+from reliplace.api.errors import InputError, quoted, suggestion
 from reliplace.kube.client import Client, Json
 from reliplace.kube.times import timestamp
-from reliplace.manifests import names
-from reliplace.manifests.errors import InputError, quoted, suggestion
 
 STATE = f"{names.GROUP}/sandbox-state"
 """An annotation on nodes whose kubelet is to play dead."""

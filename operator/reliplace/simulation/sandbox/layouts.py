@@ -3,8 +3,8 @@
 import json
 from collections.abc import Mapping
 
-from reliplace.manifests import names
-from reliplace.manifests.errors import Json
+from reliplace.api import names
+from reliplace.api.errors import Json
 from reliplace.simulation.topologies import Site
 
 PREFIX = "sandbox-"

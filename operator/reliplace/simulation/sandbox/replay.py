@@ -6,14 +6,13 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from reliplace.api import names
+from reliplace.api.errors import InputError
+from reliplace.cluster.documents import Document
+from reliplace.cluster.records import read_service
+from reliplace.cluster.snapshot import from_documents
 from reliplace.kube.client import Client, Json
-from reliplace.manifests import names
-from reliplace.manifests.documents import Document
-from reliplace.manifests.errors import InputError
-from reliplace.manifests.records import read_service
-from reliplace.manifests.snapshot import from_documents
-from reliplace.model.service import ENTRY, Service
-from reliplace.model.topology import Topology
+from reliplace.model import ENTRY, Service, Topology
 from reliplace.simulation.engine import generator
 from reliplace.simulation.parameters import Parameters
 from reliplace.simulation.sandbox import fleet

@@ -1,0 +1,45 @@
+"""The labels and annotations that are part of the API. Stored objects carry them, so they never change."""
+
+from reliplace.api import names
+
+GROUP = "reliplace.dev"
+VERSION = "v1alpha1"
+API_VERSION = f"{GROUP}/{VERSION}"
+
+# On nodes.
+RELIABILITY = f"{GROUP}/reliability"
+HIGH_LOAD_RELIABILITY = f"{GROUP}/high-load-reliability"
+LOAD_THRESHOLD = f"{GROUP}/load-threshold"
+ACCESS = f"{GROUP}/access"
+LINKS = f"{GROUP}/links"
+SANDBOX = f"{GROUP}/sandbox"
+HOSTNAME = "kubernetes.io/hostname"
+ZONE = "topology.kubernetes.io/zone"
+REGION = "topology.kubernetes.io/region"
+
+# On pods, and on the objects that a ReliableService owns.
+SERVICE = f"{GROUP}/service"
+MICROSERVICE = f"{GROUP}/microservice"
+INSTANCE = f"{GROUP}/instance"
+REVISION = f"{GROUP}/revision"
+PINNED_TO = f"{GROUP}/node"
+PIN = f"{GROUP}/pin"
+WRITTEN = f"{GROUP}/written"
+WRITTEN_GENERATION = f"{GROUP}/generation"
+GATE = f"{GROUP}/placement"
+MANAGED_BY = "app.kubernetes.io/managed-by"
+
+MANAGER = "reliplace"
+"""Our name in `managedFields`."""
+
+ROOT = "cluster/root"
+"""The vertex that the outermost failure domains hang off."""
+
+
+def deployment_name(service: str, microservice: str, index: int) -> str:
+    return f"{service}-{microservice}-{index}"
+
+
+def selector(service: str, microservice: str, index: int | None = None) -> dict[str, str]:
+    labels = {names.SERVICE: service, names.MICROSERVICE: microservice}
+    return labels if index is None else labels | {names.INSTANCE: str(index)}

@@ -1,0 +1,1 @@
+"""Kubernetes' objects as small records, and a Snapshot of them."""

@@ -1,0 +1,216 @@
+"""The loop that takes a snapshot, reconciles the services that are due, and applies the results.
+
+One thread plans, one service after another, each on a state that has the plans before it. A plan is stored in
+status before any object is made from it. So no two services are ever given the same room.
+"""
+
+import logging
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+from http import HTTPStatus
+from typing import Any
+
+from reliplace.api import names
+from reliplace.api.conditions import Reason
+from reliplace.api.kubernetes import Key
+from reliplace.api.status import ReliableServiceStatus
+from reliplace.cluster.records import ServiceRecord, owner_uid
+from reliplace.cluster.snapshot import SOURCES, Snapshot
+from reliplace.controller.dry_runs import DryRuns
+from reliplace.controller.input_events import InputEvents
+from reliplace.controller.runtime import Runtime
+from reliplace.controller.work_queue import Urgency, WorkQueue
+from reliplace.kube.errors import ApiError
+from reliplace.planning.replanning.improvement import has_cooled, unsettled_nodes
+from reliplace.planning.state import ClusterState
+from reliplace.reconciliation.changes import Action, Delete
+from reliplace.reconciliation.reconcile import Outcome, reconcile, unresolved
+
+_SNAPSHOT_LIFETIME = 1.0
+_REST = 0.25
+"""Between rounds that only report on pods, so that bursts of events are taken together."""
+_NOT_REFUSALS = (0, HTTPStatus.TOO_MANY_REQUESTS)
+"""No answer, and throttling or a disruption budget: try again later."""
+
+log = logging.getLogger(__name__)
+
+
+class Reconciler:
+    def __init__(self, runtime: Runtime) -> None:
+        self._shared = runtime
+        self._queue = WorkQueue()
+        self._pool = ThreadPoolExecutor(8, "apply")
+        self._input_events = InputEvents(runtime.writer)
+        self._dry_runs = DryRuns(runtime.client, self._pool)
+        self._write_errors: dict[Key, str] = {}
+        self._last_sought: dict[Key, object] = {}
+        self._next_sweep = 0.0
+        self.last_turn = time.monotonic()
+        """When the loop last came round, for the liveness check."""
+        runtime.caches.listeners.append(self._changed)
+
+    def run(self, stop: threading.Event) -> None:
+        while not stop.is_set():
+            self.last_turn = time.monotonic()
+            if not (self._shared.leadership.leading and self._shared.caches.in_touch()):
+                self._next_sweep = 0.0
+                stop.wait(0.1)
+                continue
+            if sweep := time.monotonic() >= min(self._next_sweep, self._input_events.next_report):
+                self._next_sweep = time.monotonic() + self._shared.policy.sweep
+                self._queue.add(self._shared.caches["ReliableService"].copy(), Urgency.SWEEP)
+            if (due := self._queue.due(timeout=0.0 if sweep else 0.2)) or sweep:
+                started = time.monotonic()
+                self._round(due, stop)
+                rested = min(time.monotonic() + _REST, 2 * time.monotonic() - started)
+                while time.monotonic() < rested and not self._someone_waits():
+                    stop.wait(0.02)
+
+    def _changed(self, kind: str, old: Any, new: Any) -> None:
+        record = new or old
+        if kind == "ReliableService":
+            if not (old and new) or (old.meta.uid, old.meta.generation) != (new.meta.uid, new.meta.generation):
+                self._queue.add([record.key], Urgency.SPEC)
+            if not new:  # Its room may be what another was waiting for.
+                self._next_sweep = 0.0
+        elif kind == "Pod":
+            if adopter := self._shared.vacancies.adopter(record.namespace, record.workload):
+                self._queue.add([adopter[0]], Urgency.EVENT)
+            elif names.SERVICE in record.labels:
+                self._queue.add([(record.namespace, record.labels[names.SERVICE])], Urgency.EVENT)
+        elif kind in ("Deployment", "StatefulSet", "Service", "PodDisruptionBudget"):
+            adopter = self._shared.vacancies.adopter(record.meta.namespace, (kind, record.meta.name))
+            if adopter and not (old and new and old.meta.generation == new.meta.generation):
+                self._queue.add([adopter[0]], Urgency.SPEC)  # New pods may be waiting at the gate.
+            if kind == "PodDisruptionBudget" and not owner_uid(record.meta):
+                self._add_namespace(record.meta.namespace)
+            metas = [each.meta for each in (old, new) if each and owner_uid(each.meta)]
+            self._queue.add([(meta.namespace, meta.controller.name) for meta in metas], Urgency.EVENT)
+        else:
+            if kind == "Node":
+                services = self._shared.caches["ReliableService"].copy()
+                there = [key for key, s in services.items() if any(i.node == record.name for i in s.status.instances)]
+                self._queue.add(there, Urgency.EVENT)
+            self._next_sweep = 0.0
+
+    def _add_namespace(self, namespace: str) -> None:
+        self._queue.add(
+            [key for key in self._shared.caches["ReliableService"].copy() if key[0] == namespace], Urgency.EVENT
+        )
+
+    def _someone_waits(self) -> bool:
+        return any(urgency == Urgency.SPEC for _, urgency in self._queue.due()[:1])
+
+    def _round(self, due: list[tuple[Key, Urgency]], stop: threading.Event) -> None:
+        self._queue.begin(key for key, _ in due)
+        snapshot = self._dry_runs.added_to(self._shared.caches.snapshot())
+        self._shared.metrics.retain(snapshot.reliable_services)
+        state = ClusterState(snapshot, self._input_events.report(self._shared.caches.graph_of(snapshot)))
+        expires = time.monotonic() + _SNAPSHOT_LIFETIME
+        while due and not stop.is_set():
+            key, urgency = due.pop(0)
+            if key not in state.keys and key not in state.problems:
+                self._write_errors.pop(key, None)
+                self._last_sought.pop(key, None)
+                self._queue.succeeded(key)
+                self._remove_orphans(snapshot, key)
+            elif (outcome := self._reconcile(state, key, urgency)) is None:
+                break  # A write that went unanswered may have stored a plan that this state lacks.
+            elif outcome.plan:
+                state = state.with_plan(key, outcome.plan)
+            if time.monotonic() > expires or (due and due[0][1] != Urgency.SPEC and self._someone_waits()):
+                break
+        self._queue.put_back(due)
+        self._shared.metrics.set_cluster(state)
+
+    def _reconcile(self, state: ClusterState, key: Key, urgency: Urgency) -> Outcome | None:
+        record = state.snapshot.reliable_services[key]
+        try:
+            started, now = time.monotonic(), datetime.now(UTC).replace(microsecond=0)
+            outlook = self._outlook(state, record, now) if urgency == Urgency.SWEEP else None
+            improve = outlook is not None and outlook != self._last_sought.get(key)
+            outcome = reconcile(state, key, self._shared.policy, now, self._write_errors.get(key, ""), improve)
+            if outcome.status.instances != record.status.instances:
+                self._shared.metrics.placement_seconds.observe(time.monotonic() - started)
+            if outcome.status.as_json() != record.status.as_json():
+                self._set_status(state, record, outcome.status, now)
+                if outcome.changes.actions:  # To report that they are done: our own deletions raise no event.
+                    self._queue.add([key], Urgency.EVENT)
+        except Exception as error:
+            if not (isinstance(error, ApiError) and error.is_race):
+                log.warning("Cannot reconcile %s: %s", "/".join(key), error, exc_info=not isinstance(error, ApiError))
+                self._shared.metrics.errors.inc()
+            self._queue.failed(key)
+            return None
+        if outcome.sought_improvement:
+            self._last_sought[key] = outlook
+        if when := outcome.changes.next_look:
+            self._queue.add_later(key, (when - datetime.now(UTC)).total_seconds())
+        errors = [error for error in self._pool.map(self._perform, outcome.changes.actions) if error]
+        self._shared.metrics.set_service(
+            record, outcome, [] if errors else [move.cause for move in outcome.changes.moves]
+        )
+        for event in outcome.changes.events:
+            if not errors or event.reason != Reason.MOVING:
+                self._shared.writer.event("ReliableService", record.meta, event)
+        if refusals := [error for error in errors if error.status not in _NOT_REFUSALS and not error.is_race]:
+            self._write_errors[key] = str(refusals[0])
+            self._shared.metrics.errors.inc()
+        elif self._write_errors.pop(key, None):
+            self._queue.add([key], Urgency.EVENT)
+        if errors:
+            self._queue.failed(key)
+        else:
+            self._queue.succeeded(key)
+        return outcome
+
+    def _set_status(
+        self, state: ClusterState, record: ServiceRecord, status: ReliableServiceStatus, now: datetime
+    ) -> None:
+        """If it is refused, nothing is made from the plan in it, and the old status says why."""
+        try:
+            self._shared.writer.set_status(record, status)
+        except ApiError as error:
+            if error.status not in _NOT_REFUSALS and not error.is_race:
+                refused = unresolved(
+                    state.snapshot, record, Reason.STATUS_REFUSED, f"the API server refuses the status: {error}", now
+                )
+                for event in refused.changes.events:
+                    self._shared.writer.event("ReliableService", record.meta, event, once=True)
+                if refused.status != record.status:
+                    seen = {
+                        "observed_generation": record.status.observed_generation,
+                        "workloads": record.status.workloads,
+                    }
+                    self._shared.writer.set_status(record, refused.status.model_copy(update=seen))
+            raise
+
+    def _outlook(self, state: ClusterState, record: ServiceRecord, now: datetime) -> object:
+        """While this stays the same, a better plan is unlikely to have appeared. Load is caught up with in time."""
+        period = 2 * max(self._shared.policy.cooldown, self._shared.policy.sweep)
+        unsettled = unsettled_nodes(state.graph.nodes, self._shared.policy, now)
+        own = (record.meta.generation, record.status.last_move_time, has_cooled(record, self._shared.policy, now))
+        return self._input_events.builds, unsettled, own, time.monotonic() // period
+
+    def _perform(self, action: Action) -> ApiError | None:
+        try:
+            self._shared.writer.perform(action)
+        except ApiError as error:
+            return error
+        return None
+
+    def _remove_orphans(self, snapshot: Snapshot, key: Key) -> None:
+        """The garbage collector does this too, but not for up to a minute after the CRD is installed."""
+        orphans = [
+            Delete(kind, record.meta)
+            for kind in ("Deployment", "Service", "PodDisruptionBudget")
+            for (namespace, _), record in getattr(snapshot, SOURCES[kind].field).items()
+            if owner_uid(record.meta) and (namespace, record.meta.controller.name) == key
+        ]
+        try:
+            if orphans and self._shared.client.get("ReliableService", *key) is None:
+                list(self._pool.map(self._perform, orphans))
+        except ApiError as error:
+            log.debug("Leaving the objects of %s to the garbage collector: %s", "/".join(key), error)

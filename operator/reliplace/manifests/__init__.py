@@ -1,1 +1,0 @@
-"""The API types, and Kubernetes objects to and from the model."""

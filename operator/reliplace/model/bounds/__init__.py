@@ -1,0 +1,1 @@
+"""Proven bounds on the probability that a placement is down."""

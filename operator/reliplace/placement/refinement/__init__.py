@@ -1,0 +1,1 @@
+"""Improving an algorithm's placement by local search."""

@@ -1,0 +1,42 @@
+"""What a plan could not do, and what more replicas would buy."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from reliplace.api import limits
+from reliplace.api.conditions import Reason
+from reliplace.api.status import Recommendation, WarningStatus
+from reliplace.cluster.scheduling.rules import Together
+from reliplace.model import Placement
+from reliplace.model.rules import open_to
+from reliplace.placement import UnplaceableError
+from reliplace.planning.placing import placed
+from reliplace.planning.state import ServiceState
+
+
+def recommendations(service: ServiceState) -> list[Recommendation]:
+    """The replica counts that the budget would buy for adopted workloads."""
+    if not service.workloads:
+        return []
+    free = replace(service.model, microservices=[replace(m, replicas=None) for m in service.model.microservices])
+    with suppress(UnplaceableError):
+        layout, position = placed(service, service.others, free).layout, service.spec.position
+        return [Recommendation(microservice=name, replicas=len(layout[position[name]])) for name in service.workloads]
+    return []
+
+
+def shortfalls(service: ServiceState, placement: Placement) -> list[WarningStatus]:
+    """Backups that a rule bars, and replicas past the limit."""
+    model, hosts, found = service.model, placement.hosts, []
+    unspent = placement.backups_used < model.backup_budget
+    for rule, m in ((each, m) for each in model.rules for m in each.members):
+        each = model.microservices[m]
+        if each.replicas is None and hosts[m] and model.backup_budget:
+            closed = unspent and not open_to(rule, m, hosts)[each.allowed].any()
+            if closed or (isinstance(rule, Together) and len(set(hosts[m])) == 1):
+                found.append((Reason.BACKUPS_LIMITED, f"backups of {each.name} are limited: {rule.reason}"))
+    for each in model.microservices:
+        if each.name in service.workloads and service.workloads[each.name].replicas > (each.replicas or 0):
+            limit = f"the limit is {limits.INSTANCES} in all"
+            found.append((Reason.TOO_MANY_REPLICAS, f"only {each.replicas} pods of {each.name} are placed: {limit}"))
+    return [WarningStatus(reason=reason, message=message) for reason, message in found]

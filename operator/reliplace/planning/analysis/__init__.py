@@ -1,0 +1,1 @@
+"""What `plan` and `audit` ask, answered by the code that the operator runs."""

@@ -1,0 +1,114 @@
+"""Whether a healthy service should get a better plan."""
+
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+
+from reliplace.cluster.records import ServiceRecord
+from reliplace.cluster.scheduling.eligibility import Nodes
+from reliplace.model.exact import CLOSE, assess
+from reliplace.placement import UnplaceableError
+from reliplace.placement.reliance import harm_of_overload
+from reliplace.planning.figures import evaluate, evaluate_running
+from reliplace.planning.placing import placed
+from reliplace.planning.plans import Plan
+from reliplace.planning.policy import Policy
+from reliplace.planning.replanning.instances import layout_of, numbered
+from reliplace.planning.replanning.repair import clear_of_own_pods, repaired_plan, resized
+from reliplace.planning.replanning.survey import surveyed
+from reliplace.planning.state import ServiceState
+
+_LEAST_GAIN = 3e-8
+"""A second a year. No pod is moved for less, whatever fraction of the downtime it is."""
+
+
+def next_plan(service: ServiceState, policy: Policy, now: datetime, improve: bool) -> tuple[Plan, bool]:
+    """Repaired and perhaps improved, and whether that was tried. It costs as much as a new plan, so it is asked for."""
+    at_rest = bool(service.workloads) and all(map(service.is_whole, service.workloads))
+    plan = repaired_plan(service, policy, now, settle=at_rest and not is_worth_reaching(service, policy))
+    # Whether a workload is single decides where the rest belongs, so that is not left for the cool-down.
+    urgent = bool(service.plan.instances) and any(size <= 1 for size in resized(service).values())
+    improve, service = improve and plan is service.plan, replace(service, plan=plan)
+    if (urgent or improve) and (service.spec.observe_only or _is_at_rest(service)):
+        return _better_plan(service, policy, now, urgent or has_cooled(service.record, policy, now)) or plan, improve
+    return plan, False
+
+
+def is_worth_reaching(service: ServiceState, policy: Policy) -> bool:
+    """Whether the plan is so much better than what runs that healthy pods should move for it."""
+    planned, running = evaluate(*service.reserved(service.plan)), evaluate_running(service)
+    return planned.assessment.down <= (1 - policy.min_gain) * running.assessment.down
+
+
+def has_cooled(record: ServiceRecord, policy: Policy, now: datetime) -> bool:
+    last = record.status.last_move_time
+    return last is None or (now - last).total_seconds() >= policy.cooldown
+
+
+def unsettled_nodes(nodes: Nodes, policy: Policy, now: datetime) -> frozenset[str]:
+    """Nodes that became ready too recently to be trusted with healthy pods."""
+    return frozenset(
+        n.name for n in nodes.values() if n.ready_since and (now - n.ready_since).total_seconds() < policy.node_stable
+    )
+
+
+def _is_at_rest(service: ServiceState) -> bool:
+    """Every instance that the service owns is ready where it is planned, and nothing else of its own runs."""
+    owned = service.spec.by_name.keys() - service.workloads.keys()
+    planned = {(i.microservice, i.index, i.node) for i in service.plan.instances if i.microservice in owned}
+    scaled = {(i.microservice, i.index) for i in service.plan.instances if i.unsteered == "Scaled"}
+    pods = {(name, pod.instance, pod.node): service.is_ready(pod) for name in owned for pod in service.staying(name)}
+    extra = [place for place in pods.keys() - planned if place[:2] not in scaled]
+    return not (service.plan.unpinned or extra) and all(map(pods.get, planned))
+
+
+def _better_plan(service: ServiceState, policy: Policy, now: datetime, may_move: bool) -> Plan | None:
+    """Spending leftover budget moves nothing, so it waits for no cool-down."""
+    found, graph = surveyed(service, policy, now), service.graph
+    keep, before = layout_of(service, found), _downtime(service, service.plan)
+    trusted = ~graph.padded(graph.nodes.mask(unsettled_nodes(graph.nodes, policy, now)))
+    trusted[[node for nodes in keep for node in nodes]] = True
+    model = replace(service.model, microservices=[m.within(trusted) for m in service.model.microservices])
+    with suppress(UnplaceableError):
+        if service.record.status.backups_used < model.backup_budget:
+            plan = numbered(service, placed(service, service.others, model, keep), found, now)
+            old, new = ({(i.microservice, i.index, i.node) for i in each.instances} for each in (service.plan, plan))
+            if old < new and _downtime(service, plan) < before:
+                return plan
+        if may_move:
+            fixed = [each for each in found if each.unsteered or (each.pods and service.is_tied(model.name_of(each.m)))]
+            model = clear_of_own_pods(service, model, keep, staying=())
+            plan = numbered(
+                service, placed(service, service.others, model, layout_of(service, fixed), keep), found, now
+            )
+            gain = before - _downtime(service, plan)
+            if gain >= max(policy.min_gain * before, _LEAST_GAIN) and _can_be_reached(service, plan):
+                return plan
+    return None
+
+
+def _downtime(service: ServiceState, plan: Plan) -> float:
+    """Its own and what it adds to others', so that two services cannot take turns to displace each other."""
+    others, (network, restored) = service.others, service.reserved(plan)
+    added = sum(harm for v, harm in harm_of_overload(others).items() if network.own_down[v] != others.own_down[v])
+    return assess(network, restored.placement, effort=CLOSE).down + added
+
+
+def _can_be_reached(service: ServiceState, plan: Plan) -> bool:
+    """Whether the moves have an order in which each new pod has room before its old one goes."""
+    target = {(i.microservice, i.index): i.node for i in plan.instances}
+    moving = [
+        (pod, service.model.microservices[m], service.graph.topology.index[node])
+        for name, m in service.spec.position.items()
+        for pod in service.staying(name)
+        if name not in service.workloads and (node := target.get((name, pod.instance or 0), pod.node)) != pod.node
+    ]
+    placement = service.placement(plan).placement
+    while moving:
+        network = service.network(pod for pod, _, _ in moving)
+        network.reserve(placement)
+        blocked = [move for move in moving if network.is_overcommitted(move[2], move[1])]
+        if len(blocked) == len(moving):
+            return False
+        moving = blocked
+    return True
