@@ -143,7 +143,7 @@ class _Rollout:
             self._repair(instance, live, has, hold_template=bool(unproven))
         elif has.node != wanted.node and any(pod in instance.ready for pod in instance.made_from(wanted)):
             self._write(instance, wanted)  # A move is called off, and the pod that still runs stays.
-        elif instance.ready and unproven:
+        elif unproven:
             self._changes.waiting.append(f"{instance} waits for {unproven[0]} to be ready")
             if has.revision != wanted.revision:
                 self._changes.stalled.append(str(unproven[0]))
