@@ -47,13 +47,19 @@ spec:
                 - name
                 x-kubernetes-list-type: map
                 items:
-                  description: One microservice. It has either a template or a workloadRef.
+                  description: One microservice. It has one of template, workloadRef, serviceRef and external.
                   required:
                   - name
                   type: object
                   x-kubernetes-validations:
-                  - message: give either template or workloadRef
-                    rule: has(self.template) != has(self.workloadRef)
+                  - message: give either template or workloadRef, or else serviceRef or external
+                    rule: '(has(self.template) ? 1 : 0) + (has(self.workloadRef) ? 1 : 0) + (has(self.serviceRef)
+                      ? 1 : 0) + (has(self.external) ? 1 : 0) == 1'
+                  - message: replicas goes with a template
+                    rule: '!has(self.replicas) || has(self.template)'
+                  - message: minAvailable cannot be more than replicas
+                    rule: '!has(self.minAvailable) || type(self.minAvailable) == string || !(has(self.template)
+                      || has(self.external)) || self.minAvailable <= (has(self.replicas) ? self.replicas : 1)'
                   properties:
                     name:
                       description: Unique in the service. It also names the microservice's Service.
@@ -83,6 +89,46 @@ spec:
                           maxLength: 253
                           minLength: 1
                           type: string
+                    serviceRef:
+                      description: The pods behind a Service, such as several versions, a DaemonSet or an operator's
+                        database. They are not steered, and count where they stand.
+                      required:
+                      - name
+                      type: object
+                      properties:
+                        name:
+                          description: The Service's name.
+                          maxLength: 63
+                          minLength: 1
+                          type: string
+                        namespace:
+                          description: 'Default: the ReliableService''s own. Pods there are only read.'
+                          maxLength: 63
+                          type: string
+                    external:
+                      description: Something outside the cluster.
+                      type: object
+                      properties:
+                        reliability:
+                          description: The probability that it is up. Without it, it is left out of the figures
+                            and listed under gaps.
+                          exclusiveMinimum: true
+                          maximum: 1
+                          minimum: 0
+                          type: number
+                    replicas:
+                      description: 'With a template: the instances that carry load. They are spread over zones and
+                        nodes, and the budget buys backups beyond them. Above 1, all instances serve. Default: 1.'
+                      maximum: 1000
+                      minimum: 1
+                      type: integer
+                    minAvailable:
+                      description: 'How many instances must be alive: a number, or majority. A majority gets no
+                        backups, which would raise it. Default: 1.'
+                      maxLength: 8
+                      minimum: 1
+                      pattern: ^majority$
+                      x-kubernetes-int-or-string: true
                     ports:
                       description: 'The Service''s ports, with a template. Default: the containers'' ports. An empty
                         list means no Service.'
@@ -284,6 +330,30 @@ spec:
                         optional:
                           description: 'The service stays up when this call fails. Default: false.'
                           type: boolean
+              gaps:
+                description: Dependencies that the figures leave out, to be listed beside them. init writes those
+                  that it finds.
+                maxItems: 100
+                type: array
+                items:
+                  description: A dependency that is known to be left out of the figures.
+                  required:
+                  - name
+                  type: object
+                  properties:
+                    kind:
+                      description: 'What sort of thing it is. Default: Address.'
+                      maxLength: 63
+                      type: string
+                    name:
+                      description: What it is called.
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    message:
+                      description: Who depends on it, and how that is known.
+                      maxLength: 1000
+                      type: string
               suspend:
                 description: 'Move no pod: no repair, improvement or rollout. Failover and reporting go on. Default:
                   false.'
@@ -476,9 +546,29 @@ spec:
                       - link
                       - instance
                       - call
+                      - external
                       type: string
                     name:
                       description: Such as n1, zone/eu-1a, switch/tor-1, n1--n2, cart/0 or frontend/0->cart/0.
+                      type: string
+              gaps:
+                description: What the figures leave out.
+                type: array
+                items:
+                  description: Something that the service depends on, or may, and that the figures leave out.
+                  required:
+                  - kind
+                  - name
+                  type: object
+                  properties:
+                    kind:
+                      description: Such as ExternalName, NoSelector, Namespace, External, NotCalled or Address.
+                      type: string
+                    name:
+                      description: The microservice, or the address.
+                      type: string
+                    message:
+                      description: Why it is left out, and how to have it counted.
                       type: string
               backupsUsed:
                 description: 'How much of the budget the plan spends. Default: 0.'

@@ -1,11 +1,12 @@
 """The services and clusters that the benchmarks use, as manifests."""
 
 import random
+from collections import defaultdict
 
 import networkx as nx
 
 from reliplace.api.errors import Json
-from tests.support.builders import micro, network, node, service, template
+from tests.support.builders import ZONE, adopting, micro, network, node, pod, service, template, workload
 
 # Who calls whom in Google's Online Boutique (github.com/GoogleCloudPlatform/microservices-demo), and the
 # millicores that each requests.
@@ -74,3 +75,20 @@ def linked(graph: nx.Graph, access: int = 0, mixed: bool = True, seed: int = 0) 
         ),
         network(linkDefaults={"reliability": 0.9999}),
     ]
+
+
+def running(body: Json, replicas: int, nodes: list[Json], seed: int = 0) -> list[Json]:
+    """The same call graph as Deployments that a service adopts, with pods where a scheduler might leave them."""
+    rng, found, microservices = random.Random(seed), [], []
+    by_zone = defaultdict(list)
+    for each in nodes:
+        by_zone[each["metadata"]["labels"][ZONE]].append(each["metadata"]["name"])
+    for each in body["spec"]["microservices"]:
+        name, cpu = each["name"], each["template"]["spec"]["containers"][0]["resources"]["requests"]["cpu"]
+        found.append(workload(name, replicas, cpu))
+        microservices.append(adopting(found[-1], *each["calls"]))
+        order = rng.sample(sorted(by_zone), len(by_zone))
+        found += [
+            pod(f"{name}-{i}", rng.choice(by_zone[order[i % len(order)]]), cpu, {"app": name}) for i in range(replicas)
+        ]
+    return [*found, body | {"spec": body["spec"] | {"microservices": microservices, "backups": {"mode": "Active"}}}]

@@ -15,6 +15,7 @@ import topohub
 
 from hack.bench import cases
 from hack.bench.output import table
+from hack.bench.timing import timed
 from reliplace.model import assess
 from reliplace.placement import UnplaceableError, exhaustive_optimum, place, zone_spread
 from tests.support import random_cases
@@ -179,4 +180,32 @@ def speed():
     table(["Case", "Seconds", "With start-up and reading", "Peak MB", "Down", "Gap between bounds"], rows)
 
 
-SECTIONS = [exactness, best_known, optimum, spread, speed]
+def replicas():
+    """Whole commands, start-up and reading included. The pods of 45 microservices make 152 calls, as Train Ticket's do."""
+    rows = []
+    for size, calls, count, nodes in (
+        (45, 152, 3, 30),
+        (45, 152, 30, 300),
+        (20, 32, 5, 100),
+        (20, 32, 50, 100),
+        (5, 8, 500, 500),
+    ):
+        cluster = cases.zoned(nodes, cpu="16")
+        bodies = [*cluster, *cases.running(cases.random_service(size, calls_each=calls / size), count, cluster)]
+        row = [f"{size} microservices of {count} replicas, {nodes} nodes"]
+        for command in ("audit", "plan"):
+            seconds, megabytes, printed = sorted(timed(command, "-o", "json", bodies=bodies) for _ in range(3))[1]
+            figures = json.loads(printed)["services"][0]["reliability"]
+            row += [
+                f"{seconds:.1f}",
+                f"{megabytes:.0f}",
+                f"{(figures['upper'] - figures['lower']) / figures['unreliability']:.1%}",
+            ]
+        rows.append(row)
+    table(
+        ["Case", "audit, seconds", "Peak MB", "Gap between bounds", "plan, seconds", "Peak MB", "Gap between bounds"],
+        rows,
+    )
+
+
+SECTIONS = [exactness, best_known, optimum, spread, speed, replicas]

@@ -15,6 +15,7 @@ class Reason(StrEnum):
     PLACED = "Placed"
     UNPLACEABLE = "Unplaceable"
     INVALID_SPEC = "InvalidSpec"
+    NOTHING_TO_PLACE = "NothingToPlace"
     NO_ENTRY_NODE = "NoEntryNode"
     WORKLOAD_NOT_FOUND = "WorkloadNotFound"
     WORKLOAD_TAKEN = "WorkloadTaken"

@@ -3,6 +3,7 @@
 MICROSERVICES = 200
 CALLS_PER_MICROSERVICE = 100
 CALLS = 2000
+REPLICAS = 1000
 BACKUP_BUDGET = 1000
 ENTRY_NODES_ROUTED = 8
 """Not a refusal: of more entry nodes than this, the most reliable ones, spread over domains, are used."""
@@ -17,7 +18,7 @@ WEBHOOK_BODY_BYTES = 8 * 2**20
 EXTENDER_BODY_BYTES = 64 * 2**20
 
 INSTANCES = 3000
-"""Not a refusal: adopted replicas beyond this many in a service are left to kube-scheduler."""
+"""In a service. Adopted replicas beyond this are not refused, but left to kube-scheduler."""
 ROUTES_IN_STATUS = 300
 LISTED_IN_STATUS = 500
 """With these three, a status stays far below the 1.5 MiB that etcd stores."""

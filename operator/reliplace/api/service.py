@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
 from reliplace.api import limits
-from reliplace.api.errors import FieldError, suggestion
+from reliplace.api.errors import FieldError, quoted, suggestion
 from reliplace.api.fields import (
     Algorithm,
     Bandwidth,
@@ -60,6 +60,44 @@ class WorkloadRef(Strict):
     """The workload's name."""
 
 
+class ServiceRef(Strict):
+    """A Service. Any of the pods behind it will do, whoever owns them."""
+
+    name: str = Field(min_length=1, max_length=63)
+    """The Service's name."""
+    namespace: str = Field("", max_length=63)
+    """Default: the ReliableService's own. Pods there are only read."""
+
+
+class ExternalSpec(Strict):
+    """Something outside the cluster."""
+
+    reliability: Reliability | None = None
+    """The probability that it is up. Without it, it is left out of the figures and listed under gaps."""
+
+
+class GapSpec(Strict):
+    """A dependency that is known to be left out of the figures."""
+
+    kind: str = Field("Address", max_length=63)
+    """What sort of thing it is."""
+    name: str = Field(min_length=1, max_length=253)
+    """What it is called."""
+    message: str = Field("", max_length=1000)
+    """Who depends on it, and how that is known."""
+
+
+def _min_available(value: object) -> object:
+    if value != "majority" and not (type(value) is int and value >= 1):
+        raise ValueError(f"should be a whole number from 1, or majority, not {quoted(value)}")
+    return value
+
+
+_KINDS = ("template", "workloadRef", "serviceRef", "external")
+_ONE_KIND = "give either template or workloadRef, or else serviceRef or external"
+_MIN_AVAILABLE_SCHEMA = {"x-kubernetes-int-or-string": True, "pattern": "^majority$", "minimum": 1, "maxLength": 8}
+
+
 class PortSpec(Strict):
     """A port of the microservice's Service."""
 
@@ -76,12 +114,19 @@ class PortSpec(Strict):
 
 
 class MicroserviceSpec(Strict):
-    """One microservice. It has either a template or a workloadRef."""
+    """One microservice. It has one of template, workloadRef, serviceRef and external."""
 
     model_config = ConfigDict(
         json_schema_extra={
             "x-kubernetes-validations": [
-                cel_rule("has(self.template) != has(self.workloadRef)", "give either template or workloadRef")
+                cel_rule(" + ".join(f"(has(self.{kind}) ? 1 : 0)" for kind in _KINDS) + " == 1", _ONE_KIND),
+                cel_rule("!has(self.replicas) || has(self.template)", "replicas goes with a template"),
+                cel_rule(
+                    "!has(self.minAvailable) || type(self.minAvailable) == string"
+                    " || !(has(self.template) || has(self.external))"
+                    " || self.minAvailable <= (has(self.replicas) ? self.replicas : 1)",
+                    "minAvailable cannot be more than replicas",
+                ),
             ]
         }
     )
@@ -92,6 +137,18 @@ class MicroserviceSpec(Strict):
     """A pod template. The operator runs each instance from it, as a Deployment pinned to a node."""
     workload_ref: WorkloadRef | None = None
     """An existing workload whose new pods are steered. Its spec and its replica count stay its owner's."""
+    service_ref: ServiceRef | None = None
+    """The pods behind a Service, such as several versions, a DaemonSet or an operator's database. They are not
+    steered, and count where they stand."""
+    external: ExternalSpec | None = None
+    """Something outside the cluster."""
+    replicas: Annotated[int, Field(ge=1, le=limits.REPLICAS), BeforeValidator(whole)] = 1
+    """With a template: the instances that carry load. They are spread over zones and nodes, and the budget buys
+    backups beyond them. Above 1, all instances serve."""
+    min_available: Annotated[
+        int | Literal["majority"], BeforeValidator(_min_available), WithJsonSchema(_MIN_AVAILABLE_SCHEMA)
+    ] = 1
+    """How many instances must be alive: a number, or majority. A majority gets no backups, which would raise it."""
     ports: list[PortSpec] | None = Field(None, max_length=100)
     """The Service's ports, with a template. Default: the containers' ports. An empty list means no Service."""
     reliability: Reliability = 0.9999
@@ -103,10 +160,19 @@ class MicroserviceSpec(Strict):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.template is None) == (self.workload_ref is None):
-            raise ValueError("give either template or workloadRef")
+        if sum(each is not None for each in (self.template, self.workload_ref, self.service_ref, self.external)) != 1:
+            raise ValueError(_ONE_KIND)
+        if "replicas" in self.model_fields_set and self.template is None:
+            raise FieldError(
+                ["replicas"], "goes with a template; anything else has the replicas that its owner gives it"
+            )
+        if not (self.workload_ref or self.service_ref) and self.needed_of(self.replicas) > self.replicas:
+            raise FieldError(["minAvailable"], f"{self.min_available} is more than its {self.replicas} replicas")
         check_unique([call.to for call in self.calls], "calls", "to")
         return self
+
+    def needed_of(self, members: int) -> int:
+        return members // 2 + 1 if self.min_available == "majority" else self.min_available
 
     @cached_property
     def pod(self) -> PodTemplate:
@@ -191,6 +257,8 @@ class ReliableServiceSpec(Strict):
     """The reliability to reach. It feeds the TargetMet condition and an alert."""
     entry: Entry = Entry()
     """Where traffic enters."""
+    gaps: list[GapSpec] = Field([], max_length=100)
+    """Dependencies that the figures leave out, to be listed beside them. init writes those that it finds."""
     suspend: bool = False
     """Move no pod: no repair, improvement or rollout. Failover and reporting go on."""
     observe_only: bool = False
@@ -209,6 +277,10 @@ class ReliableServiceSpec(Strict):
                 if call.to not in known:
                     fix = suggestion(call.to, known) or "; add it to spec.microservices"
                     raise FieldError([*path, "calls", c, "to"], f"unknown microservice {call.to!r}{fix}")
+        if all(each.external for each in self.microservices):
+            raise FieldError(["microservices"], "all are external, so there is nothing to place")
+        if (count := sum(each.replicas for each in self.microservices)) > limits.INSTANCES:
+            raise ValueError(f"{count} replicas are more than the limit of {limits.INSTANCES}")
         refs = [
             f"{m.workload_ref.kind}/{m.workload_ref.name}" if m.workload_ref else m.name for m in self.microservices
         ]

@@ -8,7 +8,7 @@ from pydantic import ConfigDict, Field
 from reliplace.api.errors import Json
 from reliplace.api.kubernetes import Partial
 
-FailureKind = Literal["node", "domain", "switch", "link", "instance", "call"]
+FailureKind = Literal["node", "domain", "switch", "link", "instance", "call", "external"]
 Unsteered = Literal["Refused", "Scaled", "Drifted"]
 
 
@@ -120,6 +120,17 @@ class Recommendation(Reported):
     """How many the budget would buy."""
 
 
+class Gap(Reported):
+    """Something that the service depends on, or may, and that the figures leave out."""
+
+    kind: str
+    """Such as ExternalName, NoSelector, Namespace, External, NotCalled or Address."""
+    name: str
+    """The microservice, or the address."""
+    message: str = ""
+    """Why it is left out, and how to have it counted."""
+
+
 class Move(Reported):
     """A pod that the operator has set out to replace, for another reason than a new template."""
 
@@ -197,6 +208,8 @@ class ReliableServiceStatus(Reported):
     """Of the plan."""
     single_points_of_failure: list[Failure] = []
     """Of the plan, likeliest first."""
+    gaps: list[Gap] = []
+    """What the figures leave out."""
     backups_used: int = 0
     """How much of the budget the plan spends."""
     recommendations: list[Recommendation] = []

@@ -83,9 +83,7 @@ def _with_services(documents: list[Document], home: str, only: str | None) -> li
             f"found no ReliableService, Deployment or StatefulSet{f' in namespace {only}' if only else ''}"
         )
     for space in sorted(spaces):
-        proposal = Proposal(
-            [each for each in wanted if inventory.namespace_of(each, home) == space], space, init.default_name(space)
-        )
+        proposal = Proposal(documents, space, init.default_name(space), home)
         complain(
             "note",
             f"namespace {space} has no ReliableService. {init.summary(proposal)} See them with `reliplace init`.",

@@ -32,7 +32,6 @@ def init(
         if namespace is None and len(named) > 1:
             raise InputError(f"the workloads are in several namespaces; choose one with -n: {', '.join(sorted(named))}")
         namespace = namespace or min(named, default=None)
-        documents = [each for each in documents if inventory.namespace_of(each, "") in ("", namespace) or not namespace]
     else:
         client = Client(context, kubeconfig)
         namespace = namespace or client.namespace

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from reliplace.api import names
 from reliplace.api.errors import InputError, Json, quoted, suggestion, validated
-from reliplace.api.kubernetes import ClaimSpec, Condition, Key, LabelSelector, Meta, Owner, Partial, PodTemplate
+from reliplace.api.kubernetes import ClaimSpec, Condition, Key, LabelSelector, Meta, Owner, Partial, PodTemplate, Text
 from reliplace.api.network import ClusterNetworkSpec
 from reliplace.api.service import ReliableServiceSpec
 from reliplace.api.status import ReliableServiceStatus
@@ -148,6 +148,10 @@ def owner_uid(meta: Meta) -> str | None:
     return owner.uid if owner and owner.kind == "ReliableService" else None
 
 
+class _ServiceSpec(Partial):
+    selector: dict[str, Text] = {}
+
+
 class _Spec(Partial):
     spec: Json = {}
     status: Json = {}
@@ -160,6 +164,11 @@ class PlainRecord:
     meta: Meta
     spec: Json
     status: Json
+
+    @property
+    def selector(self) -> Mapping[str, str]:
+        """Of a Service."""
+        return validated(_ServiceSpec, self.spec, "spec").selector
 
     @property
     def selected_instance(self) -> int | None:

@@ -1,13 +1,13 @@
 """Everything that one round of planning reads, from files or from the operator's caches alike."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from reliplace.api import names
 from reliplace.api.errors import InputError, Json, quoted, suggestion, validated
-from reliplace.api.kubernetes import ClaimSpec, Key, Meta, Partial
+from reliplace.api.kubernetes import ClaimSpec, Key, Meta, Partial, has_labels
 from reliplace.api.network import ClusterNetworkSpec
 from reliplace.cluster import policies, records, storage
 from reliplace.cluster.documents import Document
@@ -43,6 +43,20 @@ class Snapshot:
     @property
     def network(self) -> ClusterNetworkSpec:
         return self.networks.get(("", "default")) or ClusterNetworkSpec()
+
+    @cached_property
+    def pods_by_namespace(self) -> Mapping[str, Sequence[PodRecord]]:
+        """Those that have not finished."""
+        found: dict[str, list[PodRecord]] = {}
+        for pod in self.pods.values():
+            if not pod.finished:
+                found.setdefault(pod.namespace, []).append(pod)
+        return found
+
+    def pods_behind(self, service: Key) -> list[PodRecord]:
+        selector = self.services[service].selector if service in self.services else None
+        pods = self.pods_by_namespace.get(service[0], ()) if selector else ()
+        return sorted((pod for pod in pods if has_labels(pod.labels, selector or {})), key=lambda pod: pod.name)
 
     def workload(self, namespace: str, kind: str, name: str) -> WorkloadRecord | None:
         return (self.deployments if kind == "Deployment" else self.stateful_sets).get((namespace, name))

@@ -1,18 +1,18 @@
 """The loop that takes a snapshot, reconciles the services that are due, and applies the results.
 
-One thread plans, one service after another, each on a state that has the plans before it. A plan is stored in
-status before any object is made from it. So no two services are ever given the same room.
+Each service is planned on a state that has the plans before it, and a plan is stored in status before any object is
+made from it. A search that takes long goes on in the background, so that it holds up nobody's repair; its plan is
+stored only if it still fits then. This one thread stores them all, so no two services are ever given the same room.
 """
 
 import logging
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from datetime import UTC, datetime
 from http import HTTPStatus
-from typing import Any
+from typing import NamedTuple
 
-from reliplace.api import names
 from reliplace.api.conditions import Reason
 from reliplace.api.kubernetes import Key
 from reliplace.api.status import ReliableServiceStatus
@@ -21,6 +21,7 @@ from reliplace.cluster.snapshot import SOURCES, Snapshot
 from reliplace.controller.dry_runs import DryRuns
 from reliplace.controller.input_events import InputEvents
 from reliplace.controller.runtime import Runtime
+from reliplace.controller.triggers import Triggers
 from reliplace.controller.work_queue import Urgency, WorkQueue
 from reliplace.kube.errors import ApiError
 from reliplace.planning.replanning.improvement import has_cooled, unsettled_nodes
@@ -31,10 +32,22 @@ from reliplace.reconciliation.reconcile import Outcome, reconcile, unresolved
 _SNAPSHOT_LIFETIME = 1.0
 _REST = 0.25
 """Between rounds that only report on pods, so that bursts of events are taken together."""
+_PATIENCE = 1.0
+_PATIENCE_BEFORE_A_REPAIR = 0.2
+_MOST_IN_BACKGROUND = 4
 _NOT_REFUSALS = (0, HTTPStatus.TOO_MANY_REQUESTS)
 """No answer, and throttling or a disruption budget: try again later."""
 
 log = logging.getLogger(__name__)
+
+
+class _Job(NamedTuple):
+    """One reconciliation, in a thread of its own."""
+
+    state: ClusterState
+    now: datetime
+    outlook: object
+    outcome: Future[Outcome]
 
 
 class Reconciler:
@@ -44,18 +57,21 @@ class Reconciler:
         self._pool = ThreadPoolExecutor(8, "apply")
         self._input_events = InputEvents(runtime.writer)
         self._dry_runs = DryRuns(runtime.client, self._pool)
+        self._background: dict[Key, _Job] = {}
         self._write_errors: dict[Key, str] = {}
         self._last_sought: dict[Key, object] = {}
         self._next_sweep = 0.0
         self.last_turn = time.monotonic()
         """When the loop last came round, for the liveness check."""
-        runtime.caches.listeners.append(self._changed)
+        Triggers(runtime, self._queue, self._sweep_soon)
 
     def run(self, stop: threading.Event) -> None:
         while not stop.is_set():
             self.last_turn = time.monotonic()
             if not (self._shared.leadership.leading and self._shared.caches.in_touch()):
                 self._next_sweep = 0.0
+                self._queue.release(self._background)
+                self._background.clear()
                 stop.wait(0.1)
                 continue
             if sweep := time.monotonic() >= min(self._next_sweep, self._input_events.next_report):
@@ -68,37 +84,8 @@ class Reconciler:
                 while time.monotonic() < rested and not self._someone_waits():
                     stop.wait(0.02)
 
-    def _changed(self, kind: str, old: Any, new: Any) -> None:
-        record = new or old
-        if kind == "ReliableService":
-            if not (old and new) or (old.meta.uid, old.meta.generation) != (new.meta.uid, new.meta.generation):
-                self._queue.add([record.key], Urgency.SPEC)
-            if not new:  # Its room may be what another was waiting for.
-                self._next_sweep = 0.0
-        elif kind == "Pod":
-            if adopter := self._shared.vacancies.adopter(record.namespace, record.workload):
-                self._queue.add([adopter[0]], Urgency.EVENT)
-            elif names.SERVICE in record.labels:
-                self._queue.add([(record.namespace, record.labels[names.SERVICE])], Urgency.EVENT)
-        elif kind in ("Deployment", "StatefulSet", "Service", "PodDisruptionBudget"):
-            adopter = self._shared.vacancies.adopter(record.meta.namespace, (kind, record.meta.name))
-            if adopter and not (old and new and old.meta.generation == new.meta.generation):
-                self._queue.add([adopter[0]], Urgency.SPEC)  # New pods may be waiting at the gate.
-            if kind == "PodDisruptionBudget" and not owner_uid(record.meta):
-                self._add_namespace(record.meta.namespace)
-            metas = [each.meta for each in (old, new) if each and owner_uid(each.meta)]
-            self._queue.add([(meta.namespace, meta.controller.name) for meta in metas], Urgency.EVENT)
-        else:
-            if kind == "Node":
-                services = self._shared.caches["ReliableService"].copy()
-                there = [key for key, s in services.items() if any(i.node == record.name for i in s.status.instances)]
-                self._queue.add(there, Urgency.EVENT)
-            self._next_sweep = 0.0
-
-    def _add_namespace(self, namespace: str) -> None:
-        self._queue.add(
-            [key for key in self._shared.caches["ReliableService"].copy() if key[0] == namespace], Urgency.EVENT
-        )
+    def _sweep_soon(self) -> None:
+        self._next_sweep = 0.0
 
     def _someone_waits(self) -> bool:
         return any(urgency == Urgency.SPEC for _, urgency in self._queue.due()[:1])
@@ -114,28 +101,58 @@ class Reconciler:
             if key not in state.keys and key not in state.problems:
                 self._write_errors.pop(key, None)
                 self._last_sought.pop(key, None)
+                self._background.pop(key, None)
                 self._queue.succeeded(key)
                 self._remove_orphans(snapshot, key)
-            elif (outcome := self._reconcile(state, key, urgency)) is None:
-                break  # A write that went unanswered may have stored a plan that this state lacks.
-            elif outcome.plan:
-                state = state.with_plan(key, outcome.plan)
+            elif job := self._job(state, key, urgency, any(each == Urgency.EVENT for _, each in due)):
+                if (outcome := self._finish(state, key, job)) is None:
+                    break  # A write that went unanswered may have stored a plan that this state lacks.
+                state = state.with_plan(key, outcome.plan) if outcome.plan else state
             if time.monotonic() > expires or (due and due[0][1] != Urgency.SPEC and self._someone_waits()):
                 break
         self._queue.put_back(due)
         self._shared.metrics.set_cluster(state)
 
-    def _reconcile(self, state: ClusterState, key: Key, urgency: Urgency) -> Outcome | None:
+    def _job(self, state: ClusterState, key: Key, urgency: Urgency, repair_waits: bool) -> _Job | None:
+        """A finished one, or None while it goes on in the background."""
+        if job := self._background.pop(key, None):
+            self._queue.add([key], Urgency.EVENT)  # For whatever has happened since its snapshot.
+            return job
+        started, now = time.monotonic(), datetime.now(UTC).replace(microsecond=0)
         record = state.snapshot.reliable_services[key]
-        try:
-            started, now = time.monotonic(), datetime.now(UTC).replace(microsecond=0)
-            outlook = self._outlook(state, record, now) if urgency == Urgency.SWEEP else None
-            improve = outlook is not None and outlook != self._last_sought.get(key)
-            outcome = reconcile(state, key, self._shared.policy, now, self._write_errors.get(key, ""), improve)
+        outlook = self._outlook(state, record, now) if urgency == Urgency.SWEEP else None
+        job = _Job(state, now, outlook, Future())
+
+        def work() -> None:
+            try:
+                improve = outlook is not None and outlook != self._last_sought.get(key)
+                outcome = reconcile(state, key, self._shared.policy, now, self._write_errors.get(key, ""), improve)
+            except Exception as error:
+                job.outcome.set_exception(error)
+                return
             if outcome.status.instances != record.status.instances:
                 self._shared.metrics.placement_seconds.observe(time.monotonic() - started)
+            job.outcome.set_result(outcome)
+
+        threading.Thread(target=work, name=f"plan {'/'.join(key)}", daemon=True).start()
+        while not wait([job.outcome], 0.05).done:
+            urgent = repair_waits or any(each == Urgency.EVENT and other != key for other, each in self._queue.due())
+            late = time.monotonic() - started > (_PATIENCE_BEFORE_A_REPAIR if urgent else _PATIENCE)
+            if late and sum(not each.outcome.done() for each in self._background.values()) < _MOST_IN_BACKGROUND:
+                self._background[key] = job
+                self._queue.hold(key)
+                job.outcome.add_done_callback(lambda _: self._queue.release([key]))
+                return None
+        return job
+
+    def _finish(self, state: ClusterState, key: Key, job: _Job) -> Outcome | None:
+        record = job.state.snapshot.reliable_services[key]
+        try:
+            outcome = job.outcome.result()
+            if job.state is not state and not _is_current(job.state, state, key, outcome):
+                return None
             if outcome.status.as_json() != record.status.as_json():
-                self._set_status(state, record, outcome.status, now)
+                self._set_status(state, record, outcome.status, job.now)
                 if outcome.changes.actions:  # To report that they are done: our own deletions raise no event.
                     self._queue.add([key], Urgency.EVENT)
         except Exception as error:
@@ -145,7 +162,7 @@ class Reconciler:
             self._queue.failed(key)
             return None
         if outcome.sought_improvement:
-            self._last_sought[key] = outlook
+            self._last_sought[key] = job.outlook
         if when := outcome.changes.next_look:
             self._queue.add_later(key, (when - datetime.now(UTC)).total_seconds())
         errors = [error for error in self._pool.map(self._perform, outcome.changes.actions) if error]
@@ -214,3 +231,11 @@ class Reconciler:
                 list(self._pool.map(self._perform, orphans))
         except ApiError as error:
             log.debug("Leaving the objects of %s to the garbage collector: %s", "/".join(key), error)
+
+
+def _is_current(then: ClusterState, now: ClusterState, key: Key, outcome: Outcome) -> bool:
+    """Whether what was worked out in the background is for the same spec, and takes no room that has gone since."""
+    old, new = (each.snapshot.reliable_services[key].meta for each in (then, now))
+    if (old.uid, old.generation) != (new.uid, new.generation):
+        return False
+    return outcome.plan is None or (key in now.keys and now.service(key).has_room_for(outcome.plan))

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import signal
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -63,6 +64,7 @@ class Operator:
 
     def run(self) -> None:
         """Until SIGTERM or SIGINT. Raises OSError if a port is taken."""
+        sys.setswitchinterval(0.001)  # Or each step of a request would wait 5 ms for a thread that is planning.
         asyncio.run(self._main())
 
     async def _main(self) -> None:

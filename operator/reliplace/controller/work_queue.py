@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from enum import IntEnum
 
 from reliplace.api.kubernetes import Key
@@ -25,6 +25,7 @@ class WorkQueue:
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._waiting: dict[Key, Urgency] = {}
+        self._held: set[Key] = set()
         self._later: dict[Key, float] = {}
         self._failures: dict[Key, tuple[int, float]] = {}
 
@@ -39,6 +40,16 @@ class WorkQueue:
     def add_later(self, key: Key, seconds: float) -> None:
         with self._changed:
             self._later[key] = time.monotonic() + seconds
+
+    def hold(self, key: Key) -> None:
+        """It is not due, whatever happens, until it is released."""
+        with self._changed:
+            self._held.add(key)
+
+    def release(self, keys: Collection[Key]) -> None:
+        with self._changed:
+            self._held.difference_update(keys)
+            self.add(keys, Urgency.SPEC)
 
     def due(self, timeout: float = 0.0) -> list[tuple[Key, Urgency]]:
         """Most urgent first, and then in the order of arrival. Waits up to `timeout` for there to be any."""
@@ -74,4 +85,4 @@ class WorkQueue:
             del self._later[key]
             self._waiting[key] = min(Urgency.EVENT, self._waiting.get(key, Urgency.EVENT))
         ready = [item for item in self._waiting.items() if self._failures.get(item[0], (0, now))[1] <= now]
-        return sorted(ready, key=lambda item: item[1])
+        return sorted((item for item in ready if item[0] not in self._held), key=lambda item: item[1])

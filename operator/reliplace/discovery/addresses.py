@@ -35,19 +35,25 @@ def links(inventory: Inventory) -> Iterator[Link]:
         for text in own:
             shared = bool(text.config_map) and readers[text.config_map] > 1
             for host, is_address in _hosts(text):
-                service = _service_named(inventory, host)
-                callees = inventory.backends.get(service, [])
-                if not callees and is_address and not _LOCAL.fullmatch(host):
-                    why = "has no workload here" if service else "is no Service here"
-                    if service or not text.config_map or _ADDRESS_KEY.search(text.key):
-                        inventory.notes.append(f"{caller.microservice} names {host} in {text.source}, which {why}")
-                source = f"{text.source}, which other workloads read too" if shared else text.source
-                if len(callees) > 1:
-                    source += f"; one of {len(callees)} workloads behind Service {service}, all taken to be needed"
-                if caller not in callees:
-                    yield from (
-                        Link(caller, callee, source, shared or len(callees) > 1 or not is_address) for callee in callees
-                    )
+                callee = _callee(inventory, host)
+                known = callee and not (callee in inventory.spare and not callee.pods and not is_address)
+                if (
+                    callee
+                    and known
+                    and callee is not caller
+                    and not any(a is b for a in caller.pods for b in callee.pods)
+                ):
+                    source = f"{text.source}, which other workloads read too" if shared else text.source
+                    yield Link(caller, callee, source, shared or not is_address)
+                elif (
+                    not callee
+                    and is_address
+                    and not _LOCAL.fullmatch(host)
+                    and (not text.config_map or _ADDRESS_KEY.search(text.key))
+                ):
+                    message = f"{caller.microservice} names {host} in {text.source}, which is no Service here"
+                    inventory.notes.append(message)
+                    inventory.gaps.setdefault(host, ("Address", message))
 
 
 def _hosts(text: _Text) -> Iterator[tuple[str, bool]]:
@@ -62,13 +68,15 @@ def _hosts(text: _Text) -> Iterator[tuple[str, bool]]:
                 yield host, False
 
 
-def _service_named(inventory: Inventory, host: str) -> str:
+def _callee(inventory: Inventory, host: str) -> Workload | None:
     """From NAME, NAME.NAMESPACE[.svc[.DOMAIN]], or either after a StatefulSet pod's name."""
     parts = host.split(".")
     for name, *rest in (parts, parts[1:]) if len(parts) > 1 and re.search(r"-\d+$", parts[0]) else (parts,):
-        if name in inventory.backends and rest[:2] in ([], [inventory.namespace], [inventory.namespace, "svc"]):
-            return name
-    return ""
+        if rest[1:2] in ([], ["svc"]):
+            here = rest[:1] in ([], [inventory.namespace])
+            if found := inventory.backends.get(name) if here else inventory.elsewhere(rest[0], name):
+                return found
+    return None
 
 
 def _texts(inventory: Inventory, workload: Workload) -> Iterator[_Text]:
@@ -84,8 +92,8 @@ def _texts(inventory: Inventory, workload: Workload) -> Iterator[_Text]:
                 # Whoever picks a key out uses it, however many others read the same ConfigMap.
                 yield _Text(f"ConfigMap {name}, key {key}", as_key or str(key), str(value), "" if only else str(name))
 
-    sidecars = [c for c in each(workload.pod, "initContainers") if c.get("restartPolicy") == "Always"]
-    for container in each(workload.pod, "containers") + sidecars:
+    sidecars = [c for pod in workload.pods for c in each(pod, "initContainers") if c.get("restartPolicy") == "Always"]
+    for container in [c for pod in workload.pods for c in each(pod, "containers")] + sidecars:
         for variable in each(container, "env"):
             name = str(variable.get("name"))
             if reference := dig(variable, "valueFrom", "configMapKeyRef"):
@@ -97,6 +105,6 @@ def _texts(inventory: Inventory, workload: Workload) -> Iterator[_Text]:
             yield from entries(dig(source, "configMapRef", "name"))
         words = [word for key in ("command", "args") if isinstance(container.get(key), list) for word in container[key]]
         yield _Text("its arguments", "", " ".join(map(str, words)))
-    for volume in each(workload.pod, "volumes"):
+    for volume in [volume for pod in workload.pods for volume in each(pod, "volumes")]:
         for source in (volume, *each(volume, "projected", "sources")):
             yield from entries(dig(source, "configMap", "name"))

@@ -71,4 +71,4 @@ def entries(inventory: Inventory) -> dict[Workload, str]:
         if any(parent.get("kind", "Gateway") == "Gateway" for parent in each(route, "spec", "parentRefs")):
             backends = [backend for rule in each(route, "spec", "rules") for backend in each(rule, "backendRefs")]
             exposed |= {str(backend.get("name")): f"HTTPRoute {name}" for backend in backends}
-    return {workload: why for service, why in exposed.items() for workload in inventory.backends.get(service, [])}
+    return {inventory.backends[service]: why for service, why in exposed.items() if service in inventory.backends}

@@ -10,6 +10,7 @@ from reliplace.api.errors import InputError, Json, validated
 from reliplace.api.service import ReliableServiceSpec
 from reliplace.cluster.documents import Document
 from reliplace.discovery import addresses, declarations
+from reliplace.discovery.budgets import guessed_min_available
 from reliplace.discovery.inventory import Inventory, Link, Workload
 
 _PLAIN = re.compile(r"[a-z][a-z0-9.-]*")
@@ -17,10 +18,10 @@ _NOT_TEXT = ("y", "n", "yes", "no", "on", "off", "true", "false", "null")
 
 
 class Proposal:
-    def __init__(self, documents: Iterable[Document], namespace: str, name: str) -> None:
+    def __init__(self, documents: Iterable[Document], namespace: str, name: str, default: str | None = None) -> None:
         self._name = name
-        self.inventory = inventory = Inventory(documents, namespace)
-        if not inventory.workloads:
+        self.inventory = inventory = Inventory(documents, namespace, default)
+        if not set(inventory.workloads) - inventory.spare:
             raise InputError(f"found no Deployment or StatefulSet to adopt in namespace {namespace}")
         self.links: dict[tuple[Workload, Workload], Link] = {}
         found = chain(
@@ -29,9 +30,15 @@ class Proposal:
         for link in sorted(found, key=lambda link: link.guessed):
             self.links.setdefault((link.caller, link.callee), link)
         self._entries = declarations.entries(inventory)
-        self._required = self._reached(self._entries or inventory.workloads)
+        wanted = self._entries.keys() | {callee for caller, callee in self.links if caller not in inventory.spare}
+        inventory.workloads = [each for each in inventory.workloads if each not in inventory.spare or each in wanted]
+        self.links = {ends: link for ends, link in self.links.items() if set(ends) <= set(inventory.workloads)}
+        self._quorums = {each: guessed_min_available(inventory, each) for each in inventory.workloads}
+        self._required = self._reached(self._entries or [each for each in inventory.workloads if each.replicas])
         # Many applications keep their addresses in code. Leaving those callees out would flatter the figure.
-        served = [(name, workload) for name, behind in inventory.backends.items() for workload in behind]
+        served = [
+            (name, each) for name, each in inventory.backends.items() if each.replicas and each in inventory.workloads
+        ]
         called = {callee for caller, callee in self.links if any(caller is workload for _, workload in served)}
         self.presumed: list[Workload] = []
         """Taken to be needed, although no call from the entry was found."""
@@ -40,6 +47,10 @@ class Proposal:
                 self.presumed.append(workload)
                 self._entries[workload] = f"GUESS: it has Service {service}, so code may call it"
                 self._required = self._reached(self._entries)
+        idle = [each for each in inventory.workloads if not each.replicas and each not in self._required]
+        inventory.notes += [f"{each.kind} {each.name} is left out: it has no replicas, and no caller" for each in idle]
+        inventory.workloads = [each for each in inventory.workloads if each not in idle]
+        self.links = {ends: link for ends, link in self.links.items() if set(idle).isdisjoint(ends)}
         self.notes = list(dict.fromkeys([*inventory.notes, *self._doubts()]))
 
     def text(self, with_namespace: bool = True, observe_only: bool = False) -> str:
@@ -54,12 +65,22 @@ class Proposal:
             f"  name: {_scalar(self._name)}",
         ]
         lines += [f"  namespace: {_scalar(self.inventory.namespace)}"] * with_namespace
-        spare = max(len(self._required), sum(workload.replicas - 1 for workload in self.inventory.workloads))
+        spare = max(
+            len(self._required), sum(each.replicas - 1 for each in self.inventory.workloads if each.kind != "Service")
+        )
         lines += ["spec:", *["  observeOnly: true"] * observe_only, "  backups:", "    mode: Active"]
         lines += [f"    budget: {spare}  # Replica counts stay yours. Status recommends how to spend this."]
         if self._entries:
             lines += ["  entry:", "    calls:"]
             lines += [f"    - to: {_scalar(w.microservice)}  # {_one_line(why)}" for w, why in self._entries.items()]
+        if gaps := list(self.inventory.gaps.items())[:100]:
+            lines.append(
+                "  gaps:  # Reports list these. Remove each that is harmless, or add it as an external microservice."
+            )
+            lines += [
+                f"  - {{kind: {kind}, name: {_scalar(name)}, message: {json.dumps(why[:1000])}}}"
+                for name, (kind, why) in gaps
+            ]
         lines.append("  microservices:")
         for workload in self.inventory.workloads:
             lines += self._microservice(workload)
@@ -79,7 +100,13 @@ class Proposal:
 
     def _microservice(self, workload: Workload) -> Iterator[str]:
         yield f"  - name: {_scalar(workload.microservice)}"
-        yield f"    workloadRef: {{kind: {workload.kind}, name: {_scalar(workload.name)}}}"
+        if workload.kind == "Service":
+            space = f", namespace: {_scalar(workload.namespace)}" if workload.namespace else ""
+            yield f"    serviceRef: {{name: {_scalar(workload.name)}{space}}}  # {_one_line(workload.why)}"
+        else:
+            yield f"    workloadRef: {{kind: {workload.kind}, name: {_scalar(workload.name)}}}"
+        if quorum := self._quorums[workload]:
+            yield f"    minAvailable: {quorum[0]}  # GUESS: PodDisruptionBudget {_one_line(quorum[1])} keeps this many"
         own = sorted(
             (link for link in self.links.values() if link.caller is workload), key=lambda link: link.callee.microservice
         )

@@ -26,5 +26,6 @@ def workloads_of_pods(documents: Sequence[Document], home: str) -> list[Document
             template = {"metadata": {"labels": meta.labels}, "spec": {k: v for k, v in spec.items() if k not in chosen}}
             metadata = {"name": workload[1], "namespace": namespace_of(pod, home)}
             body = {"apiVersion": "apps/v1", "kind": workload[0], "metadata": metadata, "spec": {"template": template}}
-            made.setdefault((metadata["namespace"], *workload), Document(pod.origin, body))
+            first = made.setdefault((metadata["namespace"], *workload), Document(pod.origin, body))
+            first.body["spec"]["replicas"] = first.body["spec"].get("replicas", 0) + (not meta.deletion_timestamp)
     return list(made.values())

@@ -58,6 +58,7 @@ RESOURCES = {
     "ReliableService": Resource("reliplace.dev/v1alpha1", "reliableservices"),
     "ReplicaSet": Resource("apps/v1", "replicasets"),
     "ResourceQuota": Resource("v1", "resourcequotas"),
+    "Rollout": Resource("argoproj.io/v1alpha1", "rollouts"),
     "RuntimeClass": Resource("node.k8s.io/v1", "runtimeclasses"),
     "Secret": Resource("v1", "secrets"),
     "Service": Resource("v1", "services"),

@@ -4,7 +4,11 @@ Functions return the probability of being down, the complement of the paper's sy
 corrected: r_p runs over a path's interior vertices, and sigma_m is 1 - prod(1 - r_n sigma_mn).
 """
 
+import math
 from collections.abc import Container
+from functools import reduce
+
+import numpy as np
 
 from reliplace.model.network import Network
 from reliplace.model.paths import Path, Route, path_through, shortest_first
@@ -33,28 +37,38 @@ def route_down(network: Network, route: Route, critical: Container[int] = ()) ->
 
 
 def microservice_down(network: Network, placement: Placement, m: int, critical: Container[int]) -> float:
-    """1 - sigma_m: no instance is alive, on a live node, and reachable from each of its callers."""
+    """1 - sigma_m: too few instances are alive, on a live node, and reachable from each of its callers."""
     service = placement.service
     software = 0.0 if m == ENTRY else 1 - service.microservices[m].reliability
-    on_node: dict[int, float] = {}
+    on_node: dict[int, list[float]] = {}
     for j, node in enumerate(placement.hosts[m]):
         instance = software
         for c in service.calls_into[m]:
             call = service.calls[c]
             callers = placement.hosts[call.caller]
-            if not callers or (m in service.required and (call.optional or call.caller not in service.required)):
+            if (
+                not callers
+                or c in service.unlisted_calls
+                or (m in service.required and (call.optional or call.caller not in service.required))
+            ):
                 continue
             cut_off = 1.0
             for i in range(len(callers)):
                 broken = route_down(network, placement.routes.get((c, i, j), ()), critical)
                 cut_off *= broken + (1 - call.reliability) * (1 - broken)  # 1 - kappa
             instance += cut_off * (1 - instance)
-        on_node[node] = on_node.get(node, 1.0) * instance
+        on_node.setdefault(node, []).append(instance)
+    least = 1 if m == ENTRY else service.microservices[m].min_available
+    few = np.ones(1)  # The probability of each number of live instances below `least`.
     total = 1.0
     for node, instances in on_node.items():
         host = 0.0 if node in critical or node == LOAD_BALANCER else network.down[node]
-        total *= host + instances * (1 - host)
-    return total
+        total *= host + math.prod(instances) * (1 - host)
+        if least > 1:
+            alive = reduce(np.convolve, ([dead, 1 - dead] for dead in instances), np.ones(1)) * (1 - host)
+            alive[0] += host
+            few = np.convolve(few, alive)[:least]
+    return min(1.0, float(few.sum())) if least > 1 else total
 
 
 def estimated_down(network: Network, placement: Placement) -> float:
@@ -62,6 +76,7 @@ def estimated_down(network: Network, placement: Placement) -> float:
     critical = placement.critical_nodes()
     parts = [network.down[node] for node in sorted(critical)]
     parts += [microservice_down(network, placement, m, critical) for m in sorted(placement.service.required)]
+    parts += [1 - each.reliability for each in placement.service.externals if placement.service.required_calls_to(each)]
     return any_of(parts)
 
 

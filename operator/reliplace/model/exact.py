@@ -5,54 +5,27 @@ Everything is computed as a probability of being down, so that nine nines keep t
 
 import heapq
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import islice, product
-from typing import NamedTuple
 
-from reliplace.model.bounds.cuts import find_cuts
+from reliplace.model.bounds.quorums import likeliest_cuts, too_few
+from reliplace.model.bounds.solver import FEW_VARIABLES, QUICK, THOROUGH, Bounds, Effort, solve
 from reliplace.model.bounds.structure import Part, Structure, structure_of
 from reliplace.model.bounds.union import union_bounds
 from reliplace.model.network import Network
 from reliplace.model.paths import bits
 from reliplace.model.placement import Placement
+from reliplace.model.service import LOAD_BALANCER, Call
 from reliplace.model.topology import any_of
 from reliplace.model.work import OutOfWorkError, Work
 
-TOLERANCE = 0.01
-"""The bounds are meant to be within this fraction of the probability of being down."""
-
-_NEGLIGIBLE = 1e-17
-"""A gap that no reliability, as a float, could show."""
-_FEW_VARIABLES = 32
-_MANY_INSTANCES = 4
-_CUTS_KEPT = 50
-
-
-class Effort(NamedTuple):
-    polish: int
-    """Steps that may go on tightening bounds that are already within the tolerance."""
-    limit: int
-    """Steps after which wider bounds are returned rather than none."""
-    tolerance: float = TOLERANCE
-
-
-THOROUGH = Effort(polish=100_000, limit=5_000_000)
-CLOSE = Effort(polish=0, limit=1_000_000, tolerance=3e-4)
-QUICK = Effort(polish=0, limit=1_000_000)
-
-
-class Bounds(NamedTuple):
-    lower: float
-    upper: float
-    cuts: Mapping[int, float]
-    steps: int
-
-    @property
-    def is_tight(self) -> bool:
-        return self.upper - self.lower <= max(TOLERANCE * self.lower, _NEGLIGIBLE)
+_MANY = 4
+"""Beyond this many instances, the ways to choose among them are too many to go through, and hardly matter."""
+_FEW_PAIRS = 2500
+_WORTH_THE_WORK = 1e-10
 
 
 @dataclass(frozen=True)
@@ -101,82 +74,107 @@ def assess(
     `lost` vertices are taken to have failed already. The work is bounded, so on a very large or very unreliable
     placement the bounds may be wider than 1%; they hold all the same.
     """
-    structure, variables = structure_of(network, placement, lost)
-    return Assessment(_remembered(structure, effort) if effort == THOROUGH else _bounds(structure, effort), variables)
+    service, hosts = placement.service, placement.hosts
+    many = [m for m in sorted(service.required) if len(hosts[m]) > _MANY]
+    pairs = sum(len(hosts[call.caller]) * len(hosts[call.callee]) for call in service.calls)
+    if not many or (
+        pairs <= _FEW_PAIRS and max(map(len, hosts)) <= 2 * _MANY and sum(map(len, hosts)) <= FEW_VARIABLES
+    ):
+        structure, variables = structure_of(network, placement, lost)
+        if not many or len(structure.down) <= FEW_VARIABLES:
+            return Assessment(_solved(structure, effort), variables)
+    found = _with_many(network, placement, lost, effort, many)
+    if (
+        not found.bounds.is_tight
+        and found.upper - found.lower > _WORTH_THE_WORK
+        and pairs <= _FEW_PAIRS
+        and max(map(len, hosts)) <= 3 * _MANY
+    ):
+        structure, variables = structure_of(network, placement, lost)
+        other = Assessment(_solved(structure, min(effort, QUICK)), variables)
+        best, lower = max(found, other, key=lambda each: each.lower), max(found.lower, other.lower)
+        return replace(best, bounds=best.bounds._replace(upper=max(lower, min(found.upper, other.upper))))
+    return found
 
 
-def _bounds(structure: Structure, effort: Effort) -> Bounds:
-    if max(map(len, structure.instances)) <= _MANY_INSTANCES or len(structure.down) <= _FEW_VARIABLES:
-        return _solve(structure, effort)
-    # With many replicas, calls between them hardly matter, and neither do most of the replicas.
-    below = _solve(structure.without_joints(), effort)
-    bounds = below._replace(upper=1.0)
-    for simpler in (structure.thinned(3), structure.thinned(_MANY_INSTANCES), structure):
-        above = _solve(simpler, effort)
-        if simpler is structure and above.lower > bounds.lower:
-            bounds = bounds._replace(lower=above.lower, cuts=above.cuts)
-        bounds = bounds._replace(
-            upper=max(bounds.lower, min(bounds.upper, above.upper)), steps=bounds.steps + above.steps
-        )
-        if bounds.is_tight:
-            break
-    return bounds
+_remembered = lru_cache(maxsize=512)(solve)
 
 
-_remembered = lru_cache(maxsize=512)(_bounds)
+def _solved(structure: Structure, effort: Effort) -> Bounds:
+    return _remembered(structure, effort) if effort == THOROUGH else solve(structure, effort)
 
 
-def _solve(structure: Structure, effort: Effort) -> Bounds:
-    work = Work(effort.limit)
-    cuts, dropped = _enough_cuts(structure, effort, work)
-    lower, upper = max(cuts.values(), default=0.0), any_of(cuts.values())
+def _with_many(
+    network: Network, placement: Placement, lost: Collection[int], effort: Effort, many: list[int]
+) -> Assessment:
+    """Below: as if calls to and from the `many` never failed. Above: with a bound on what those calls add."""
+    service, required = placement.service, sorted(placement.service.required)
+    structure, variables = structure_of(network, placement, lost, dict.fromkeys(many, ()))
+    groups = {m: structure.instances[required.index(m)] for m in many}
+    bounds, shortages = _apart(structure, tuple(map(required.index, many)), effort)
+    if not _is_open(network, placement, lost, many):
+        chosen = {m: _far_apart(network, placement.hosts[m], lost) for m in many}
+        added = sum(short for m, short in zip(many, shortages, strict=True) if structure.least[required.index(m)] > 1)
+        upper = _solved(structure_of(network, placement, lost, chosen)[0], effort).upper + added
+    else:
+        # Choose their instances last. That fails only if each live one has a broken call to something already chosen.
+        upper = bounds.upper
+        for m, masks in groups.items():
+            calls = [service.calls[c] for c in service.required_calls if _is_settled_by(service.calls[c], m, many)]
+            calls += [c for each in service.externals for c in service.required_calls_to(each) if c.caller == m]
+            blocked = any_of(1 - call.reliability for call in calls)
+            upper += too_few(masks, 1, structure.down, blocked)[1] - too_few(masks, 1, structure.down)[0]
+    return Assessment(bounds._replace(upper=max(bounds.lower, min(1.0, upper))), variables)
 
-    def tighten(slack: float, steps: float) -> None:
-        nonlocal lower, upper
-        work.limit = work.spent + steps
+
+@lru_cache(maxsize=32)
+def _apart(structure: Structure, many: tuple[int, ...], effort: Effort) -> tuple[Bounds, list[float]]:
+    """For a structure in which these groups have no joint. Also, for each, a bound on its having too few alive."""
+    cuts: dict[int, float] = {}
+    lower, missing, shortages = 0.0, 0.0, []
+    for masks, least in ((structure.instances[g], structure.least[g]) for g in many):
+        low, high = too_few(masks, least, structure.down)
+        own = likeliest_cuts(masks, least, structure.down) if len(masks) >= least else {0: 1.0}
+        covered = max(own.values(), default=0.0)
         with suppress(OutOfWorkError):
-            low, high = union_bounds(cuts, structure.down, slack, work)
-            lower, upper = (max(lower, low), min(upper, high)) if slack else (low, high)
-
-    tighten(effort.tolerance / 2 * upper, effort.limit / 2)
-    if upper - lower > effort.tolerance / 2 * lower:  # The first slack was a share of too high a guess.
-        tighten(effort.tolerance / 2 * lower, effort.limit / 2)
-    if effort.polish and len(structure.down) <= _FEW_VARIABLES:
-        tighten(dropped, effort.polish * 10)
-    elif effort.polish:
-        for slack in sorted({max(1e-4 * lower, dropped), dropped}, reverse=True):
-            if upper - lower > slack:
-                tighten(slack, effort.polish / 2)
-    likeliest = set(heapq.nlargest(_CUTS_KEPT, cuts, key=cuts.__getitem__))
-    kept = {mask: p for mask, p in cuts.items() if mask in likeliest or mask.bit_count() == 1}
-    return Bounds(lower, max(lower, min(1.0, upper + dropped)), kept, work.spent)
+            covered = union_bounds(own, structure.down, 1e-4 * low / len(many), Work(effort.limit / 10))[0]
+        cuts |= own
+        lower, missing = max(lower, low), missing + max(0.0, high - covered)
+        shortages.append(high)
+    instances = tuple((0,) if g in many else masks for g, masks in enumerate(structure.instances))
+    needed = tuple(1 if g in many else least for g, least in enumerate(structure.least))
+    rest = solve(replace(structure, instances=instances, least=needed), effort, cuts)
+    lower = max(lower, rest.lower)
+    return rest._replace(lower=lower, upper=max(lower, rest.upper + missing)), shortages
 
 
-def _enough_cuts(structure: Structure, effort: Effort, work: Work) -> tuple[dict[int, float], float]:
-    """Lower the floor until what falls below it is too little to matter, or the work runs out."""
-    if effort.polish and len(structure.down) <= _FEW_VARIABLES:
-        with suppress(OutOfWorkError):
-            return find_cuts(structure, 0.0, Work(effort.polish * 10))
-    down = structure.down
-    guess = sum(
-        math.prod(min(1.0, sum(down[bit] for bit in bits(mask))) for mask in each) for each in structure.instances
+def _is_settled_by(call: Call, m: int, many: list[int]) -> bool:
+    """Whether `m` is the end of a call that is chosen last."""
+    return max((end for end in (call.caller, call.callee) if end in many), default=None) == m
+
+
+def _is_open(network: Network, placement: Placement, lost: Collection[int], many: list[int]) -> bool:
+    """Whether each live instance of the `many` has a route that cannot fail to each live one that it deals with."""
+    service, topology = placement.service, network.topology
+    live = {v for nodes in placement.hosts for v in nodes if v != LOAD_BALANCER and network.own_down[v] < 1}
+    root_lost = any(v not in topology.nodes and not any(v in chain for chain in topology.domains) for v in lost)
+    if not topology.is_domain_tree or len({topology.island[v] for v in live}) > 1 or root_lost:
+        return False
+    calls = [c for c in service.required_calls if service.calls[c].caller in many or service.calls[c].callee in many]
+    return all(
+        pair in placement.routes for c in calls for pair, a, b in placement.pairs(c) if {a, b} - {LOAD_BALANCER} <= live
     )
-    # No single variable is below the floor, so that every single point of failure is found.
-    floor = min(max(min(guess, 1.0) * 1e-5, 1e-14), min(down, default=1.0) / 2)
-    best: tuple[dict[int, float], float] | None = None
-    with suppress(OutOfWorkError):
-        while True:
-            cuts, dropped = best = find_cuts(structure, floor, work)
-            mass = any_of(cuts.values())
-            if dropped <= max(1e-9 * mass, _NEGLIGIBLE / 10):
-                break
-            if dropped <= effort.tolerance / 3 * mass:
-                if work.spent * 3 >= effort.polish:
-                    break
-                work.limit = effort.polish
-            floor = max(floor / 30, 1e-300) if floor > mass * 1e-3 or dropped < mass else floor / 1000
-    while best is None:
-        floor *= 1000
-        with suppress(OutOfWorkError):
-            best = find_cuts(structure, floor, Work(effort.limit / 4 if floor <= 1 else math.inf))
-    return best
+
+
+def _far_apart(network: Network, nodes: Sequence[int], lost: Collection[int]) -> list[int]:
+    """A few positions whose nodes share as little as they can."""
+    parts = [{node, *network.topology.domains[node]} for node in nodes]
+    chosen: list[int] = []
+    used: set[int] = set()
+    while len(chosen) < _MANY:
+        rest = [i for i in range(len(nodes)) if i not in chosen]
+        chosen.append(
+            min(rest, key=lambda i: (not parts[i].isdisjoint(lost), len(parts[i] & used), network.down[nodes[i]]))
+        )
+        used |= parts[chosen[-1]]
+    return chosen

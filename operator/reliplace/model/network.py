@@ -59,9 +59,7 @@ class Network:
     def free(self, resource: str) -> NDArray[np.int64]:
         """What each vertex has left of a resource other than CPU."""
         if resource not in self._free:
-            capacity = np.zeros(len(self.cpu_used), dtype=np.int64)
-            capacity[self.topology.is_node] = [n.resources.get(resource, 0) for n in self.topology.nodes.values()]
-            self._free[resource] = capacity
+            self._free[resource] = self.topology.capacity(resource)
         return self._free[resource]
 
     def room_for(self, microservice: Microservice) -> NDArray[np.bool_]:
@@ -86,6 +84,11 @@ class Network:
         own = np.where(hot, topology.high_load_down, topology.low_load_down)
         down: NDArray[np.float64] = own + topology.domain_down * (1 - own)
         return down
+
+    def lifelines(self) -> NDArray[np.float64]:
+        """For each vertex with one link, the probability that the link or what it leads to is down."""
+        ends = [next(iter(links.items())) if len(links) == 1 else None for links in self.topology.link_between]
+        return np.array([self.link_down[end[1]] + self.own_down[end[0]] if end else 0.0 for end in ends])
 
     def charge(self, node: int, cpu: int, resources: Mapping[str, int], sign: int = 1) -> None:
         """Add load to a node, whether or not it fits, or take it away with a `sign` of -1."""

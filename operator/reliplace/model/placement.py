@@ -1,5 +1,6 @@
 """Where a service's instances run and how their calls are routed."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -18,7 +19,7 @@ Keep = Sequence[Sequence[int]]
 
 @dataclass(eq=False)
 class Placement:
-    """The paper's mapping psi. A pair of instances that `routes` does not list has no route."""
+    """The paper's mapping psi. A pair that `routes` lacks has no route, unless its call is one of `unlisted_calls`."""
 
     service: Service
     hosts: list[list[int]]
@@ -37,7 +38,7 @@ class Placement:
     def backups_used(self) -> int:
         """How much of the budget is spent."""
         pairs = zip(self.service.microservices, self.hosts, strict=False)
-        return sum(len(nodes) - 1 for microservice, nodes in pairs if nodes and microservice.replicas is None)
+        return sum(max(0, len(nodes) - each.base_replicas) for each, nodes in pairs if each.replicas is None)
 
     def instances(self) -> Iterator[tuple[int, int, int]]:
         """Every (microservice, position, node)."""
@@ -46,10 +47,10 @@ class Placement:
                 yield m, i, node
 
     def pairs(self, c: int) -> Iterator[tuple[Pair, int, int]]:
-        """Every pair of instances for a call, routed or not, with the caller's node and the callee's."""
-        call = self.service.calls[c]
-        for i, a in enumerate(self.hosts[call.caller]):
-            for j, b in enumerate(self.hosts[call.callee]):
+        """Each listed pair of instances for a call, routed or not, with the caller's node and the callee's."""
+        call, most = self.service.calls[c], 1 if c in self.service.unlisted_calls else None
+        for i, a in enumerate(self.hosts[call.caller][:most]):
+            for j, b in enumerate(self.hosts[call.callee][:most]):
                 yield (c, i, j), a, b
 
     def standby_end(self, pair: Pair) -> tuple[int, int] | None:
@@ -69,11 +70,14 @@ class Placement:
         return None
 
     def critical_nodes(self) -> set[int]:
-        """The paper's N_c: nodes that hold every instance of a required microservice, or the only entry."""
-        critical = set()
+        """The paper's N_c: nodes that a required microservice cannot do without, or the only entry."""
+        critical: set[int] = set()
         for m in self.service.required:
             nodes = self.hosts[m]
-            if nodes and nodes.count(nodes[0]) == len(nodes):
+            least = 1 if m == ENTRY else self.service.microservices[m].min_available
+            if least > 1:
+                critical.update(node for node, held in Counter(nodes).items() if len(nodes) - held < least)
+            elif nodes and nodes.count(nodes[0]) == len(nodes):
                 critical.add(nodes[0])
         critical.discard(LOAD_BALANCER)
         return critical

@@ -15,6 +15,9 @@ ENTRY = -1
 LOAD_BALANCER = -1
 """The entry "node" of a service without entry nodes. It never fails and reaches every node directly."""
 
+_MOST_LISTED_PAIRS = 3000
+_FEW_PAIRS = 16
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Microservice:
@@ -36,6 +39,17 @@ class Microservice:
     """Every instance serves, so none of its bandwidth is shared even if the service's backup paths are."""
     favoured: NDArray[np.bool_] | None = None
     """The allowed vertices that it would rather run on, other things being equal. None if it has no preference."""
+    base_replicas: int = 1
+    """The instances that carry load. They are spread, and take nothing from the backup budget."""
+    min_available: int = 1
+    """The service is down while fewer of its instances are alive."""
+    standing: tuple[int, ...] | None = None
+    """The nodes of instances that are not ours to place. They count where they stand, and take no room of their own."""
+
+    @property
+    def due(self) -> int:
+        """How many instances it has before any backup."""
+        return self.replicas or self.base_replicas
 
     def allows(self, vertex: int) -> bool:
         return self.allowed is None or bool(self.allowed[vertex])
@@ -60,6 +74,15 @@ class Call:
     optional: bool = False
 
 
+@dataclass(frozen=True, slots=True)
+class External:
+    """Something outside the cluster. The `callee` of each call to it is its position among the service's externals."""
+
+    name: str
+    reliability: float
+    calls: tuple[Call, ...]
+
+
 @dataclass(eq=False)
 class Service:
     """The paper's request s. The call graph may have cycles. Treat it as immutable.
@@ -76,6 +99,9 @@ class Service:
     separations: Sequence[Separation] = ()
     rules: Sequence[Rule] = ()
     """Any other constraints among its instances."""
+    externals: Sequence[External] = ()
+    zones: NDArray[np.int64] | None = None
+    """Each vertex's group for spreading replicas, or -1. Default: its innermost domain."""
 
     calls_into: list[list[int]] = field(init=False, repr=False)
     calls_from: list[list[int]] = field(init=False, repr=False)
@@ -85,6 +111,9 @@ class Service:
     required: frozenset[int] = field(init=False, repr=False)
     """The microservices that the entry reaches through calls that are not optional, and ENTRY itself."""
     required_calls: list[int] = field(init=False, repr=False)
+    unlisted_calls: frozenset[int] = field(init=False, repr=False)
+    """Calls between so many replicas that only their primaries' route is listed. They book nothing and have no
+    deadline, so any two instances that the network connects can make them."""
     order: list[int] = field(init=False, repr=False)
     """Breadth-first, with callers before callees wherever cycles allow."""
 
@@ -106,10 +135,20 @@ class Service:
             c for c, call in enumerate(self.calls) if call.caller in self.required and not call.optional
         ]
         self.order = self._callers_first()
+        sizes = [*(each.due for each in self.microservices), len(self.entry_nodes)]
+        pairs = [sizes[call.caller] * sizes[call.callee] for call in self.calls]
+        self.unlisted_calls = frozenset(
+            c
+            for c, call in enumerate(self.calls if sum(pairs) > _MOST_LISTED_PAIRS else ())
+            if pairs[c] > _FEW_PAIRS and not call.bandwidth and call.deadline == math.inf
+        )
 
     @property
     def all_rules(self) -> list[Rule]:
         return [*self.separations, *self.rules]
+
+    def required_calls_to(self, external: External) -> list[Call]:
+        return [call for call in external.calls if call.caller in self.required and not call.optional]
 
     def name_of(self, microservice: int) -> str:
         return "@entry" if microservice == ENTRY else self.microservices[microservice].name

@@ -7,8 +7,10 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 UNLIMITED = math.inf
 
@@ -115,6 +117,33 @@ class Topology:
     def link_name(self, link: int) -> str:
         a, b = self.ends[link]
         return f"{self.names[a]}--{self.names[b]}"
+
+    def capacity(self, resource: str) -> NDArray[np.int64]:
+        """What each vertex has of a resource other than CPU."""
+        capacity = np.zeros(len(self.names), dtype=np.int64)
+        capacity[self.is_node] = [node.resources.get(resource, 0) for node in self.nodes.values()]
+        return capacity
+
+    @cached_property
+    def innermost_domain(self) -> NDArray[np.int64]:
+        return np.array([domains[-1] if domains else -1 for domains in self.domains], dtype=np.int64)
+
+    @cached_property
+    def is_domain_tree(self) -> bool:
+        """Nodes hang off their domains by perfect links, so two live ones need nothing else to reach each other."""
+        parents: dict[int, int] = {}
+        for v in self.nodes:
+            chain = (-1, *self.domains[v], v)
+            if any(parents.setdefault(child, parent) != parent for parent, child in pairwise(chain)):
+                return False
+        roots = [v for v in range(len(self.names)) if v not in parents and self.link_between[v]]
+        up = {child: roots[0] if parent < 0 and roots else parent for child, parent in parents.items()}
+        return (
+            len(roots) <= 1
+            and all(self.vertices[v].reliability == 1 for v in roots)
+            and all(link.reliability == 1 for link in self.links)
+            and all(up.get(a) == b or up.get(b) == a for a, b in self.ends)
+        )
 
     @cached_property
     def twin_class(self) -> list[int]:

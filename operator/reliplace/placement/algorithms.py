@@ -1,12 +1,14 @@
 """The one way in for the operator, the planner and the simulator."""
 
 from collections.abc import Callable
+from functools import partial
 
 from reliplace.model import Network, Service
 from reliplace.model.placement import Keep, Placement
 from reliplace.placement.baselines import daip, grd, grd_b, rrsp
 from reliplace.placement.draft import UnplaceableError
 from reliplace.placement.refinement.refine import refined, rescued
+from reliplace.placement.replicated import place_replicated
 from reliplace.placement.srp import srp, srp_s
 
 _SINGLE_PATH = {"DAIP": daip, "RRSP": rrsp, "Grd": grd, "Grd-B": grd_b}
@@ -39,13 +41,19 @@ def place(
     """
     if algorithm not in _BY_NAME:
         raise ValueError(f"unknown algorithm {algorithm!r}; choose from {', '.join(ALGORITHMS)}")
+    if any(each.base_replicas > 1 or each.standing is not None for each in service.microservices) or service.externals:
+        return place_replicated(network, service, partial(_first, algorithm, refine), refine, keep, near)
+    placement = _first(algorithm, refine, network, service, keep)
+    return refined(network, placement, keep, near) if refine else placement
+
+
+def _first(algorithm: str, refine: bool, network: Network, service: Service, keep: Keep) -> Placement:
     try:
-        placement = _BY_NAME[algorithm](network, service, keep)
+        return _BY_NAME[algorithm](network, service, keep)
     except UnplaceableError:
         if not refine or (found := rescued(network, service, keep)) is None:
             raise
-        placement = found
-    return refined(network, placement, keep, near) if refine else placement
+        return found
 
 
 def paths_per_route(algorithm: str, refine: bool) -> int | None:

@@ -80,7 +80,7 @@ def wanted(draft: Draft, rotation: Sequence[int], most: int | None = None) -> li
     instances = [m for m in service.order if not draft.hosts[m]]
     count = [max(1, len(nodes)) for nodes in draft.hosts]
     for m in service.order:
-        instances += [m] * ((service.microservices[m].replicas or 0) - count[m])
+        instances += [m] * (service.microservices[m].due - count[m])
     turn = [m for m in rotation if m in service.required and service.microservices[m].replicas is None]
     for _ in range(service.backup_budget - draft.placement.backups_used if turn else 0):
         m = min(turn, key=count.__getitem__)

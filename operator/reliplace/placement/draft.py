@@ -60,11 +60,14 @@ class Draft:
         """For each call whose other end is placed, the pairs that a new instance of `m` on `node` forms."""
         calls, hosts, position = self.service.calls, self.hosts, len(self.hosts[m])
         for c in self.service.calls_into[m]:
-            if others := hosts[calls[c].caller]:
+            if others := self._listed(c, hosts[calls[c].caller], position):
                 yield [((c, i, position), other, node) for i, other in enumerate(others)]
         for c in self.service.calls_from[m]:
-            if others := hosts[calls[c].callee]:
+            if others := self._listed(c, hosts[calls[c].callee], position):
                 yield [((c, position, j), node, other) for j, other in enumerate(others)]
+
+    def _listed(self, c: int, others: list[int], position: int) -> list[int]:
+        return others[: position == 0] if c in self.service.unlisted_calls else others
 
     def add(self, m: int, node: int) -> bool:
         """Put an instance on one of `candidates(m)` and route its calls, or change nothing and say no.

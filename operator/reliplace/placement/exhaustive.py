@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from itertools import combinations_with_replacement
 
 from reliplace.model import Network
-from reliplace.model.exact import QUICK, assess
+from reliplace.model.bounds.solver import QUICK
+from reliplace.model.exact import assess
 from reliplace.model.placement import Layout, Placement
 from reliplace.model.service import LOAD_BALANCER, Service
 from reliplace.model.topology import any_of
@@ -51,7 +52,7 @@ def _layouts(network: Network, service: Service, start: Layout = (), spent: int 
     nodes = network.room_for(microservice).nonzero()[0].tolist()
     most_backups = service.backup_budget - spent if len(start) in service.required else 0
     for backups in range(1 if microservice.replicas else most_backups + 1):
-        for chosen in combinations_with_replacement(nodes, microservice.replicas or 1 + backups):
+        for chosen in combinations_with_replacement(nodes, microservice.due + backups):
             yield from _layouts(network, service, (*start, chosen), spent + backups)
 
 

@@ -16,7 +16,7 @@ def zone_spread(network: Network, service: Service, keep: Keep = ()) -> Placemen
     It gets the same disjoint paths as SRP.
     """
     topology = network.topology
-    innermost = np.array([domains[-1] if domains else -1 for domains in topology.domains])
+    innermost = topology.innermost_domain
 
     def emptiest_elsewhere(draft: Draft, m: int) -> list[int]:
         nodes = draft.candidates(m).nonzero()[0]

@@ -12,6 +12,7 @@ from reliplace.model import ENTRY, Network, Service
 from reliplace.model.estimate import microservice_down, path_down
 from reliplace.model.paths import Path
 from reliplace.model.placement import Keep, Placement
+from reliplace.placement.cells import fill_cells
 from reliplace.placement.draft import Draft, UnplaceableError, lay_out
 
 MAX_BACKTRACKS = 10
@@ -39,6 +40,10 @@ def salvage(network: Network, service: Service, keep: Keep) -> Placement:
         for m in service.order:
             if not draft.hosts[m]:
                 search.place(m)
+        fill_cells(
+            draft,
+            [each.base_replicas * bool(nodes) for each, nodes in zip(service.microservices, draft.hosts, strict=False)],
+        )
         search.place_replicas()
         return draft.commit()
 
@@ -93,7 +98,7 @@ class _Search:
         service, hosts = self._service, self._draft.hosts
         self._blacklist.clear()
         for m in service.order:
-            while len(hosts[m]) < (service.microservices[m].replicas or 0) and self.place(m):
+            while hosts[m] and len(hosts[m]) < service.microservices[m].due and self.place(m):
                 pass
 
     def place_backups(self) -> None:

@@ -18,7 +18,13 @@ def recommendations(service: ServiceState) -> list[Recommendation]:
     """The replica counts that the budget would buy for adopted workloads."""
     if not service.workloads:
         return []
-    free = replace(service.model, microservices=[replace(m, replicas=None) for m in service.model.microservices])
+    free = replace(
+        service.model,
+        microservices=[
+            m if m.standing is not None else replace(m, replicas=None, base_replicas=m.min_available)
+            for m in service.model.microservices
+        ],
+    )
     with suppress(UnplaceableError):
         layout, position = placed(service, service.others, free).layout, service.spec.position
         return [Recommendation(microservice=name, replicas=len(layout[position[name]])) for name in service.workloads]
@@ -36,7 +42,7 @@ def shortfalls(service: ServiceState, placement: Placement) -> list[WarningStatu
             if closed or (isinstance(rule, Together) and len(set(hosts[m])) == 1):
                 found.append((Reason.BACKUPS_LIMITED, f"backups of {each.name} are limited: {rule.reason}"))
     for each in model.microservices:
-        if each.name in service.workloads and service.workloads[each.name].replicas > (each.replicas or 0):
+        if each.name in service.workloads and service.workloads[each.name].replicas > each.due:
             limit = f"the limit is {limits.INSTANCES} in all"
             found.append((Reason.TOO_MANY_REPLICAS, f"only {each.replicas} pods of {each.name} are placed: {limit}"))
     return [WarningStatus(reason=reason, message=message) for reason, message in found]

@@ -23,6 +23,21 @@ class Evaluation:
     def single_points_of_failure(self) -> list[Failure]:
         return [self.numbered.failure(part) for part in self.assessment.single_points_of_failure]
 
+    @property
+    def shortage(self) -> str | None:
+        """Which required microservices have too few instances, if any."""
+        model, hosts = self.numbered.placement.service, self.numbered.placement.hosts
+        required = [(model.microservices[m], len(hosts[m])) for m in model.order if m in model.required]
+        absent = ", ".join(each.name for each, count in required if not count)
+        parts = [f"no ready pod of {absent}"] * bool(absent)
+        parts += [f"{each.name} has no pod that could serve" for each, _ in required if each.standing == ()]
+        parts += [
+            f"{each.name} has {n} ready and needs {each.min_available}"
+            for each, n in required
+            if 0 < n < each.min_available
+        ]
+        return "; ".join(parts) or None
+
     def meets(self, target: float | None) -> bool:
         return target is None or self.figures.exact >= target
 
@@ -47,7 +62,7 @@ def evaluate_running(service: ServiceState) -> Evaluation:
     """Of the ready pods. Once they are all on their planned nodes, they have the planned routes."""
     topology, layout, indexes = service.graph.topology, [], []
     for name in service.spec.by_name:
-        ready = [pod for pod in service.pods.get(name, ()) if service.is_ready(pod)]
+        ready = [pod for pod in service.staying(name) if service.is_ready(pod)]
         ready.sort(key=lambda pod: (pod.instance is None, pod.instance or 0, pod.node))
         layout.append([topology.index[pod.node] for pod in ready])
         labels = [pod.instance for pod in ready if pod.instance is not None]

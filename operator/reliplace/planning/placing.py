@@ -8,9 +8,11 @@ from dataclasses import replace
 from reliplace.api.status import Unpinned
 from reliplace.cluster.pods import PodRecord
 from reliplace.model import Network, Service
-from reliplace.model.exact import CLOSE, assess
+from reliplace.model.bounds.solver import CLOSE
+from reliplace.model.exact import assess
 from reliplace.model.placement import Keep, Placement
 from reliplace.placement import UnplaceableError, place
+from reliplace.placement.replicated import with_stand_ins, without_stand_ins
 from reliplace.placement.srp import salvage
 from reliplace.planning.plans import NumberedPlacement, Plan
 from reliplace.planning.state import ServiceState
@@ -52,13 +54,13 @@ def placed_by_priority(
     try:
         network.reserve(first := placed(service, network, model, keep))
     except UnplaceableError as error:
-        failure, first = error, salvage(network, model, keep)
+        failure, first = error, salvaged(network, model, keep)
     spare = first.backups_used < model.backup_budget
     crowded = [
         m
         for m, each in enumerate(model.microservices)
-        if victims[m] and not network.room_for(each).any()
-        if len(first.hosts[m]) < (each.replicas or 1) or (spare and each.replicas is None)
+        if victims[m] and each.standing is None and not network.room_for(each).any()
+        if len(first.hosts[m]) < each.due or (spare and each.replicas is None)
     ]
     if crowded:
         own = {pod.key for pod in service.all_pods}
@@ -66,7 +68,11 @@ def placed_by_priority(
             each if m in crowded or not first.hosts[m] else replace(each, replicas=len(first.hosts[m]))
             for m, each in enumerate(model.microservices)
         ]
-        budget = model.backup_budget - first.backups_used + sum(max(0, len(first.hosts[m]) - 1) for m in crowded)
+        budget = (
+            model.backup_budget
+            - first.backups_used
+            + sum(max(0, len(first.hosts[m]) - model.microservices[m].due) for m in crowded)
+        )
         emptier = service.network(
             leaving, [pod for pod in min((victims[m] for m in crowded), key=len) if pod.key not in own]
         )
@@ -76,6 +82,14 @@ def placed_by_priority(
     if failure:
         raise failure
     return first
+
+
+def salvaged(network: Network, model: Service, keep: Keep) -> Placement:
+    """Whatever can be added to `keep` when the whole service does not fit, reserved."""
+    keep = [each.standing or (keep[m] if keep else ()) for m, each in enumerate(model.microservices)]
+    network.release(placement := salvage(network, with_stand_ins(model), keep))
+    network.reserve(placement := without_stand_ins(model, placement))
+    return placement
 
 
 def with_preemptors_unpinned(service: ServiceState, plan: Plan, keep: Keep) -> Plan:

@@ -43,7 +43,8 @@ class NumberedPlacement:
         return cls(topology, placement, [range(len(nodes)) for nodes in placement.layout])
 
     def plan(self) -> Plan:
-        return Plan(self.instances(), self.routes(booked_only=True))
+        standing = {each.name for each in self.placement.service.microservices if each.standing is not None}
+        return Plan([i for i in self.instances() if i.microservice not in standing], self.routes(booked_only=True))
 
     def name_of(self, m: int, position: int) -> str:
         if m != ENTRY:
@@ -61,6 +62,12 @@ class NumberedPlacement:
             return Failure(kind="instance", name=self.name_of(*key))
         if part.kind == "call":
             return Failure(kind="call", name="->".join(self.ends_of((key[0], key[1], key[2]))))
+        if part.kind == "external":
+            return Failure(kind="external", name=self.placement.service.externals[key[0]].name)
+        if part.kind == "external call":
+            return Failure(
+                kind="call", name=f"{self.name_of(*key[1:])}->{self.placement.service.externals[key[0]].name}"
+            )
         if part.kind == "link":
             return Failure(kind="link", name=self.topology.link_name(key[0]))
         name = self.topology.names[key[0]]
@@ -111,6 +118,9 @@ def restore(topology: Topology, router: Router, plan: Plan) -> NumberedPlacement
         if instance.microservice in position and node is not None and node in topology.nodes:
             placement.hosts[position[instance.microservice]].append(node)
             indexes[position[instance.microservice]].append(instance.index)
+    for m, each in enumerate(service.microservices):
+        if each.standing is not None:
+            placement.hosts[m], indexes[m] = list(each.standing), list(range(len(each.standing)))
     numbered = NumberedPlacement(topology, placement, indexes)
     stored = {(route.source, route.to): route.paths for route in plan.routes}
     for pair, a, b in _pairs(placement):

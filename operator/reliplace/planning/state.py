@@ -12,12 +12,14 @@ from typing import Self
 
 from reliplace.api.kubernetes import HOST_PORT, Key, Meta, PodTemplate
 from reliplace.api.service import ReliableServiceSpec
+from reliplace.api.status import Gap
 from reliplace.cluster.pods import PodRecord
 from reliplace.cluster.records import ServiceRecord, WorkloadRecord, owner_uid
 from reliplace.cluster.scheduling.scheduler import Scheduler
 from reliplace.cluster.scheduling.volumes import Volumes
 from reliplace.cluster.snapshot import Snapshot
 from reliplace.model import Network, Service
+from reliplace.model.service import Microservice
 from reliplace.placement.algorithms import paths_per_route
 from reliplace.placement.routing import Router
 from reliplace.planning.inputs.graph import Graph
@@ -41,16 +43,21 @@ class ServiceState:
     others: Network
     """With everybody else's load on it. Never change it."""
     record: ServiceRecord
-    spec: ReliableServiceSpec
-    model: Service
-    templates: Mapping[str, PodTemplate]
     pods: Mapping[str, Sequence[PodRecord]]
-    """By microservice. Some may have left the spec."""
+    """Those that it owns or adopts, by microservice. Some may have left the spec."""
     deployments: Mapping[tuple[str, int], WorkloadRecord]
     """Those that it owns, by microservice and index."""
+    plan: Plan
+    spec: ReliableServiceSpec
+    """With just the microservices of `model`."""
+    model: Service
+    templates: Mapping[str, PodTemplate]
+    """As they will be admitted."""
     workloads: Mapping[str, WorkloadRecord]
     """Those that it adopts, by microservice."""
-    plan: Plan
+    behind: Mapping[str, Sequence[PodRecord]]
+    """For each serviceRef, the pods that its Service selects."""
+    gaps: Sequence[Gap]
 
     @property
     def meta(self) -> Meta:
@@ -64,6 +71,13 @@ class ServiceState:
     def volumes(self) -> Volumes:
         return self.scheduler.volumes(self.meta.namespace)
 
+    @property
+    def owned(self) -> list[str]:
+        return [name for name, each in self.spec.by_name.items() if each.template is not None]
+
+    def microservice(self, name: str) -> Microservice:
+        return self.model.microservices[self.spec.position[name]]
+
     def is_tied(self, name: str) -> bool:
         """Its volumes cannot be in two places at once, so its healthy pods are never moved."""
         own_claims = name in self.workloads and self.workloads[name].claim_templates
@@ -71,10 +85,11 @@ class ServiceState:
 
     def staying(self, name: str, index: int | None = None) -> list[PodRecord]:
         """The pods of a microservice, or of one instance, that are not on their way out."""
-        return [pod for pod in self.pods.get(name, ()) if not pod.terminating and index in (None, pod.instance)]
+        pods = self.behind[name] if name in self.behind else self.pods.get(name, ())
+        return [pod for pod in pods if not pod.terminating and index in (None, pod.instance)]
 
     def is_ready(self, pod: PodRecord) -> bool:
-        return pod.ready and not pod.terminating and self.graph.nodes.is_ready(pod.node)
+        return self.graph.nodes.is_serving(pod)
 
     def is_whole(self, name: str) -> bool:
         """An adopted workload has exactly its replicas, all ready and of one revision."""
@@ -106,6 +121,21 @@ class ServiceState:
         network.reserve(numbered.placement)
         return network, numbered
 
+    def has_room_for(self, plan: Plan) -> bool:
+        """Whether what a plan adds to the stored one fits beside everybody else."""
+        network, numbered = self.reserved(plan)
+        stored = {(each.microservice, each.node) for each in self.plan.instances}
+        new = [
+            (m, v)
+            for m, _, v in numbered.placement.instances()
+            if (self.model.name_of(m), network.topology.names[v]) not in stored
+        ]
+        router, routes = self.router(network), numbered.placement.routes.items()
+        booked = [(pair, route) for pair, route in routes if self.model.calls[pair[0]].bandwidth]
+        return not any(network.is_overcommitted(v, self.model.microservices[m]) for m, v in new) and all(
+            router.has_room(route, 0, numbered.placement.standby_end(pair) is not None) for pair, route in booked
+        )
+
     def occupied(self) -> tuple[Network, list[Load]]:
         """A copy with its plan, and with what its pods take beyond that. One that only observes has no claim."""
         network, numbered = self.reserved(Plan() if self.spec.observe_only else self.plan)
@@ -115,7 +145,7 @@ class ServiceState:
         for name, pods in self.pods.items():
             for node, cpu, resources in _load_of(self.graph, pods):
                 places[name, node] -= 1
-                if places[name, node] < 0:
+                if places[name, node] < 0 or planned[name].standing is not None:
                     extra.append((node, cpu, resources))
                 elif (cpu, resources) != (planned[name].cpu, planned[name].resources):
                     beyond = {r: max(0, n - planned[name].resources.get(r, 0)) for r, n in resources.items()}
@@ -139,13 +169,12 @@ class ClusterState:
         for key, record in owners.records.items():
             pods, deployments = owners.pods[key], owners.deployments[record.meta.uid]
             try:
-                spec = owners.checked_spec(record)
-                workloads, templates, model = translator.translate(key, spec, pods)
+                translation = translator.translate(key, owners.checked_spec(record), pods)
             except UnresolvedError as error:
                 self.problems[key] = error
                 strangers += [pod for each in pods.values() for pod in each]
                 continue
-            parts = (record, spec, model, templates, pods, deployments, workloads, Plan.of(record.status))
+            parts = (record, pods, deployments, Plan.of(record.status), *translation)
             self._services[key] = ServiceState(snapshot, graph, scheduler, self.network, *parts)
         for resource in {r for s in self._services.values() for m in s.model.microservices for r in m.resources}:
             if resource.startswith(HOST_PORT):

@@ -60,8 +60,12 @@ def of_service(
         in_place[instance.microservice, instance.node] -= 1
         if in_place[instance.microservice, instance.node] < 0:
             absent.append(f"{instance.microservice}/{instance.index} is not ready on {instance.node}")
-    serving = {each.microservice for each in observed.instances if each.serving}
-    down = [name for name in spec.by_name if name not in serving]
+    serving = Counter(each.microservice for each in observed.instances if each.serving)
+    down = [
+        f"{each.name} (it needs {each.min_available})" if each.min_available > 1 else each.name
+        for m, each in enumerate(service.model.microservices)
+        if serving[each.name] < each.min_available and (m in service.model.required or each.standing is None)
+    ]
     unpinned = listed(each.reason for each in plan.unpinned)
 
     count, nodes = len(plan.instances), len({instance.node for instance in plan.instances})

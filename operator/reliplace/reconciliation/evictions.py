@@ -56,7 +56,7 @@ def evictions_to_plan(service: ServiceState, policy: Policy, now: datetime) -> C
         vacant = [instance for instance in planned if instance.node in lacking]
         due = max(filter(None, (pod.created, service.record.status.last_move_time)), default=now)
         due += timedelta(seconds=policy.cooldown)
-        if len(pods) == 1 or service.is_tied(name) or not worth_it():
+        if len(pods) <= service.microservice(name).min_available or service.is_tied(name) or not worth_it():
             changes.off_plan.append(name)
         elif due > now and not any(missed_its_place(pod, instance) for instance in vacant):
             changes.waiting.append(f"pod {pod.name} moves to its planned node after {due:%Y-%m-%dT%H:%M:%SZ}")
@@ -72,5 +72,5 @@ def evictions_to_plan(service: ServiceState, policy: Policy, now: datetime) -> C
 
 def _with_room(service: ServiceState, vacant: list[Instance]) -> list[str]:
     network, index = service.occupied()[0], service.graph.topology.index
-    microservice = service.model.microservices[service.spec.position[vacant[0].microservice]]
+    microservice = service.microservice(vacant[0].microservice)
     return [each.node for each in vacant if not network.is_overcommitted(index[each.node], microservice)]

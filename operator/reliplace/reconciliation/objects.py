@@ -65,8 +65,12 @@ def service(owner: Meta, spec: MicroserviceSpec, serving: int | None) -> Json | 
     return _object("v1", "Service", spec.name, owner, names.selector(owner.name, spec.name), body) if ports else None
 
 
-def disruption_budget(owner: Meta, microservice: str) -> Json:
-    """Keeps one instance through a drain. Made only for two or more, since on one pod it would block the drain."""
+def disruption_budget(owner: Meta, microservice: str, least: int, selector: Json | None = None) -> Json:
+    """Keeps `least` instances through a drain. An adopted workload brings its own selector."""
     labels = names.selector(owner.name, microservice)
-    spec = {"minAvailable": 1, "selector": {"matchLabels": labels}, "unhealthyPodEvictionPolicy": "AlwaysAllow"}
+    spec = {
+        "minAvailable": least,
+        "selector": selector or {"matchLabels": labels},
+        "unhealthyPodEvictionPolicy": "AlwaysAllow",
+    }
     return _object("policy/v1", "PodDisruptionBudget", f"{owner.name}-{microservice}", owner, labels, spec)

@@ -1,10 +1,11 @@
 """The next safe steps from a service's Deployments towards its plan.
 
-Two rules hold throughout. A ready pod goes before its replacement is ready only while another instance is
-ready and has the traffic. And a microservice changes one healthy instance at a time, backups first, so a bad
-template stops at the first.
+Two rules hold throughout. A ready pod goes before its replacement is ready only while `minAvailable` others
+are ready and have the traffic. And a new template reaches one instance first, a backup if there is one, so a bad
+template stops there.
 """
 
+import math
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
@@ -132,6 +133,9 @@ class _Rollout:
             return
         self._report_edits(live)
         unproven = [o for o in others if o.underway and (o.changed or (o.has and o.has.revision == wanted.revision))]
+        if any(o.arrived and o.has == o.wanted and o.has and o.has.revision == wanted.revision for o in others):
+            # The template works, so a quarter of the replicas may change at once, as in a Deployment.
+            unproven = unproven[math.ceil(self._service.microservice(instance.name).base_replicas / 4) - 1 :]
         labels = names.selector(self._service.meta.name, instance.name, instance.index)
         if not (edits.is_intact(live) and has_labels(live.meta.labels, labels)):
             self._write(instance, self._as_it_was(instance, live, has))
@@ -207,8 +211,8 @@ class _Rollout:
             self._write(instance, wanted, move="planned" if only_the_pin else "")
         elif self._may_stop_first(instance, others):
             self._write(instance, replace(wanted, surge=False), move="planned" if only_the_pin else "")
-        elif not any(other.arrived for other in others) and not only_the_pin:
-            self._changes.waiting.append(f"{instance} is the last ready instance, and its node is full")
+        elif sum(other.arrived for other in others) < service.microservice(instance.name).min_available:
+            self._changes.waiting.append(f"{instance} cannot be spared, and its node is full")
 
     def _get_past_quota(self, instance: _Instance, live: WorkloadRecord, has: Written, others: list[_Instance]) -> None:
         """A full quota refuses the new pod while the old one counts, and one on a dead node would count for ever."""
@@ -238,13 +242,15 @@ class _Rollout:
         return not instance.ready or self._is_covered(instance.name, instance.index, others)
 
     def _is_covered(self, name: str, index: int, others: list[_Instance]) -> bool:
-        """Whether another instance is ready and has the traffic. If it lacks only the traffic, ask for it."""
+        """Whether enough other instances are ready and have the traffic. If they lack only that, ask for it."""
         cover = [other for other in others if other.arrived]
-        if cover and self._service.serving(name) == index:
+        if len(cover) < self._service.microservice(name).min_available:
+            return False
+        if self._service.serving(name) == index:
             self._changes.switches[name] = min(cover, key=lambda other: (not other.primary, other.index)).index
             self._changes.waiting.append(f"{name}/{index} waits for its traffic to leave")
             return False
-        return bool(cover)
+        return True
 
     def _remove_surplus(self) -> None:
         for (name, index), live in self._service.deployments.items():

@@ -20,24 +20,28 @@ def _desired(service: ServiceState, switches: Mapping[str, int]) -> list[Json]:
     bodies = []
     plan = service.plan
     for name, spec in service.spec.by_name.items():
+        least, workload = service.microservice(name).min_available, service.workloads.get(name)
+        # Eviction fails for a pod that two budgets cover.
+        labels = [service.templates[name].metadata.labels, *(pod.labels for pod in service.pods.get(name, ()))]
+        covered = any(budget.covers(each) for budget in other_budgets(service) for each in labels)
+        if workload and workload.selector and 1 < least < workload.replicas and not covered:
+            selector = workload.selector.model_dump(by_alias=True, exclude_defaults=True)
+            bodies.append(objects.disruption_budget(service.meta, name, least, selector))
         if spec.template is None:
             continue
         serving = None
         indexes = [i.index for i in sorted(plan.instances, key=lambda i: i.role != "primary") if i.microservice == name]
         indexes += [u.index for u in plan.unpinned if u.microservice == name]
-        if service.spec.backups.mode == "Standby":
+        if service.spec.backups.mode == "Standby" and spec.replicas == 1:
             serving = switches.get(name, service.serving(name))
             if serving not in indexes and (name, serving) not in service.deployments:
                 ready = {pod.instance for pod in service.pods.get(name, ()) if service.is_ready(pod)}
                 serving = min(indexes, key=lambda index: index not in ready, default=0)
         if body := objects.service(service.meta, spec, serving):
             bodies.append(body)
-        # Eviction fails for a pod that two budgets cover, and pods that share a volume cannot leave one by one.
-        labels = [service.templates[name].metadata.labels | {names.INSTANCE: str(i)} for i in indexes]
-        labels += [dict(pod.labels) for pod in service.pods.get(name, ())]
-        covered = any(budget.covers(each) for budget in other_budgets(service) for each in labels)
+        # Pods that share a volume cannot leave one by one.
         if len(indexes) > 1 and not covered and not service.is_tied(name):
-            bodies.append(objects.disruption_budget(service.meta, name))
+            bodies.append(objects.disruption_budget(service.meta, name, least))
     return bodies
 
 
@@ -59,10 +63,12 @@ def services_and_budgets(service: ServiceState, switches: Mapping[str, int]) -> 
     for name in (each["metadata"]["labels"][names.MICROSERVICE] for each in wanted if each["kind"] != "Service"):
         ready = [pod for pod in service.pods.get(name, ()) if service.is_ready(pod)]
         homeless = any(each.microservice == name for each in service.plan.unpinned)
-        if homeless and len(ready) == 1 and service.graph.nodes[ready[0].node].cordoned:
-            held = f"PodDisruptionBudget {service.meta.name}-{name} holds a drain of {ready[0].node}"
+        drained = [pod.node for pod in ready if service.graph.nodes[pod.node].cordoned]
+        if homeless and drained and len(ready) <= service.microservice(name).min_available:
+            held = f"PodDisruptionBudget {service.meta.name}-{name} holds a drain of {drained[0]}"
             changes.warn(
-                Reason.DRAIN_HELD, f"{held}: it has the last instance, and no node has room for another; add a node"
+                Reason.DRAIN_HELD,
+                f"{held}: its instance cannot be spared, and no node has room for another; add a node",
             )
     return changes
 

@@ -32,6 +32,7 @@ def new_status(
     now: datetime,
 ) -> ReliableServiceStatus:
     plan, old, most = service.plan, service.record.status, limits.LISTED_IN_STATUS
+    is_placed = bool(plan.instances) or not plan.unpinned
     too_many = len(plan.routes) > limits.ROUTES_IN_STATUS
     latest = {move.subject: (move.source, move.to) for move in old.moves}
     moves = [move for move in changes.moves if latest.get(move.subject) != (move.source, move.to)]
@@ -50,8 +51,9 @@ def new_status(
         ],
         routes=[] if too_many else plan.routes,
         routes_omitted=len(plan.routes) if too_many else plan.routes_omitted,
-        reliability=planned.figures if plan.instances else None,
-        single_points_of_failure=planned.single_points_of_failure[:most] if plan.instances else [],
+        reliability=planned.figures if is_placed else None,
+        single_points_of_failure=planned.single_points_of_failure[:most] if is_placed else [],
+        gaps=list(service.gaps),
         backups_used=planned.numbered.placement.backups_used,
         recommendations=recommendations(service) if advise else old.recommendations,
         observed=running,

@@ -27,6 +27,7 @@ def service_json(result: Result) -> Json:
         "reason": result.reason,
         "instances": [],
         "routes": [],
+        "routesOmitted": 0,
         "reliability": None,
         "singlePointsOfFailure": [],
         "likeliestFailures": [],
@@ -34,14 +35,18 @@ def service_json(result: Result) -> Json:
         "backupsUsed": 0,
         "target": spec and spec.target,
         "targetMet": bool(spec and evaluation and evaluation.meets(spec.target)),
+        "gaps": [each.as_json() for each in result.gaps],
         "warnings": [each.as_json() for each in result.warnings],
     }
     if evaluation is None:
         return found
     numbered, assessment = evaluation.numbered, evaluation.assessment
+    model, hosts = numbered.placement.service, numbered.placement.hosts
+    calls, unlisted = model.calls, model.unlisted_calls
     return found | {
         "instances": [instance.as_json() for instance in numbered.instances()],
         "routes": [route.as_json() for route in numbered.routes()],
+        "routesOmitted": sum(len(hosts[calls[c].caller]) * len(hosts[calls[c].callee]) for c in unlisted),
         "reliability": evaluation.figures.as_json(),
         "singlePointsOfFailure": [each.as_json() for each in evaluation.single_points_of_failure],
         "likeliestFailures": [
@@ -121,7 +126,7 @@ def sweep_json(sweep: Sequence[Evaluation], target: float | None) -> Json:
 def shortfall(service: Json) -> str | None:
     """Why the command should exit with status 1 for this service, if it should."""
     name = f"{service['namespace']}/{service['name']}"
-    if not service["placed"]:
+    if service["reason"]:
         return f"{name}: {service['reason']}"
     return None if service["targetMet"] else f"{name}: misses its target of {service['target']}"
 

@@ -53,7 +53,7 @@ def print_audit(service: Json) -> None:
         rows = [(name, _listed(nodes), _listed(planned.get(name, []))) for name, *nodes in _by_microservice(service)]
         table(["MICROSERVICE", "READY ON", "A PLAN WOULD USE"], rows)
         print_findings(service)
-    if service["reliability"]:
+    if service["reliability"] and not (service["plan"]["placed"] and service["plan"]["reason"]):
         say()
         say(report.gain_sentence(service), "bold")
     if message := report.shortfall(service):
@@ -77,6 +77,8 @@ def print_findings(service: Json) -> None:
     single = [report.part_name(part) for part in service["singlePointsOfFailure"]]
     more = f" and {len(single) - _SINGLE_POINTS_SHOWN} more" if len(single) > _SINGLE_POINTS_SHOWN else ""
     say(f"Single points of failure: {', '.join(single[:_SINGLE_POINTS_SHOWN]) or 'none'}{more}")
+    for gap in service["gaps"]:
+        say(f"Left out of the figure: {gap['message'] or gap['name']}", "yellow")
     for warning in service["warnings"]:
         say(f"Warning: {warning['message']}", "yellow")
     if failures := service["likeliestFailures"][:_FAILURES_SHOWN]:

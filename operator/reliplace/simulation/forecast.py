@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from reliplace.model import Network, Placement, estimated_down
-from reliplace.model.exact import Effort, assess
+from reliplace.model.bounds.solver import Effort
+from reliplace.model.exact import assess
 from reliplace.simulation.parameters import Parameters
 from reliplace.simulation.running import Running
 from reliplace.simulation.workload import failed_by

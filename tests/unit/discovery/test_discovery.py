@@ -100,8 +100,10 @@ def test_network_policies_app_groups_and_ingresses():
 def test_several_workloads_behind_one_service_and_awkward_names():
     versions = [workload(name, {"app": "db", "version": name}) for name in ("db.v1", "2", "no")]
     calls, text = inferred(workload("web", **env("X", "db:5432")), *versions, exposed("db"))
-    assert calls == {("web", "db-v1"), ("web", "app-2"), ("web", "no")}
-    assert "one of 3 workloads behind Service db" in text
+    assert calls == {("web", "db")}
+    assert "serviceRef: {name: db}  # any pod of Deployment 2, Deployment db.v1, Deployment no will do" in text
+    alone = yaml.safe_load(inferred(*versions)[1])["spec"]["microservices"]
+    assert [each["name"] for each in alone] == ["app-2", "db-v1", "no"]
     assert "request no CPU or memory" in text
 
 

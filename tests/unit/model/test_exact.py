@@ -3,7 +3,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from reliplace.model import ENTRY, Call, Junction, Link, Microservice, Network, Node, Service, Topology, assess
-from reliplace.model.exact import Effort
+from reliplace.model.bounds.solver import Effort
 from reliplace.placement.draft import realise
 from reliplace.planning.analysis import offline
 from tests.support import random_cases

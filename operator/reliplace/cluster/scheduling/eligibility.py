@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from reliplace.api import names
 from reliplace.api.kubernetes import NodeSelector, PodSpec, SpreadConstraint, has_labels
 from reliplace.cluster.nodes import NodeRecord
+from reliplace.cluster.pods import PodRecord
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,10 @@ class Nodes(dict[str, NodeRecord]):
 
     def is_ready(self, name: str) -> bool:
         return name in self and self[name].ready
+
+    def is_serving(self, pod: PodRecord) -> bool:
+        """A pod may call itself ready for minutes after its node has died."""
+        return pod.ready and not pod.terminating and self.is_ready(pod.node)
 
     def groups(self, label: str) -> NDArray[np.int64]:
         """A number for each node's value of a label, or -1 where it has none."""

@@ -162,8 +162,8 @@ class Scheduler:
 
     def _used(self, namespace: str, quota: Quota, ignored: Collection[Key]) -> Counter[str]:
         used: Counter[str] = Counter()
-        for pod in self._snapshot.pods.values():
-            if pod.namespace == namespace and not pod.finished and pod.key not in ignored:
+        for pod in self._snapshot.pods_by_namespace.get(namespace, ()):
+            if pod.key not in ignored:
                 used.update(quota.charge(pod.spec))
         return used
 

@@ -13,7 +13,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from functools import reduce
-from itertools import accumulate
+from itertools import accumulate, combinations
 from operator import and_, or_
 
 from reliplace.model.bounds.structure import Structure
@@ -84,13 +84,16 @@ class _Resolution:
 
     def run(self) -> dict[int, float]:
         structure = self._structure
-        if not all(structure.instances):
+        if any(len(masks) < least for masks, least in zip(structure.instances, structure.least, strict=True)):
             return {0: 1.0}
         fatal = reduce(or_, (reduce(and_, masks) for masks in structure.instances))
         self._store(self._singles(fatal))
         for m, masks in enumerate(structure.instances):
             for i, mask in enumerate(masks):
                 self._store(self._singles(mask & ~fatal), (m, i))
+        for masks, least in zip(structure.instances, structure.least, strict=True):
+            for dead in combinations(masks, len(masks) - least + 1) if least > 1 else ():
+                self._store(self._all_of([self._singles(mask & ~fatal) for mask in dead]))
         routes: dict[tuple[int, ...], list[Nogood]] = {}
         for caller, callee, paths in structure.joints:
             if paths not in routes:

@@ -4,20 +4,22 @@ Parts that can fail are numbered, and sets of them are bit masks. Parts that onl
 the links along one path, are merged into one variable, which changes no probability.
 """
 
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from itertools import product
 from typing import Literal, NamedTuple
 
 from reliplace.model.network import Network
+from reliplace.model.paths import DIRECT
 from reliplace.model.placement import Placement
 from reliplace.model.service import ENTRY, LOAD_BALANCER
 from reliplace.model.topology import any_of
 
 
 class Part(NamedTuple):
-    kind: Literal["vertex", "link", "instance", "call"]
+    kind: Literal["vertex", "link", "instance", "call", "external", "external call"]
     key: tuple[int, ...]
-    """(vertex,), (link,), (microservice, position) or a Pair."""
+    """(vertex,), (link,), (microservice, position), a Pair, (external,) or (external, caller, position)."""
     down: float
 
 
@@ -32,40 +34,29 @@ class Joint(NamedTuple):
 
 @dataclass(frozen=True)
 class Structure:
-    """The service is up if one live instance of each microservice can be chosen with no broken joint among them."""
+    """The service is up if each microservice has enough live instances, and one of each can be chosen with no broken
+    joint among them."""
 
     down: tuple[float, ...]
     """Each variable's probability of failing."""
     instances: tuple[tuple[int, ...], ...]
-    """For each required microservice and the entry, the variables that each instance needs."""
+    """For the entry and each required microservice and external, the variables that each instance needs."""
     joints: tuple[Joint, ...]
-
-    def without_joints(self) -> "Structure":
-        """At least as reliable."""
-        return replace(self, joints=())
-
-    def thinned(self, most: int) -> "Structure":
-        """At most as reliable: up to `most` instances of each microservice, sharing as little as they can."""
-        kept: dict[tuple[int, int], tuple[int, int]] = {}
-        instances = []
-        for m, masks in enumerate(self.instances):
-            chosen: list[int] = []
-            used = 0
-            while len(chosen) < min(most, len(masks)):
-                _, i = min(((mask & used).bit_count(), i) for i, mask in enumerate(masks) if (m, i) not in kept)
-                kept[m, i] = (m, len(chosen))
-                chosen.append(masks[i])
-                used |= masks[i]
-            instances.append(tuple(chosen))
-        joints = [Joint(kept[a], kept[b], paths) for a, b, paths in self.joints if a in kept and b in kept]
-        return Structure(self.down, tuple(instances), tuple(joints))
+    least: tuple[int, ...]
+    """How many of each must be alive."""
 
 
 def structure_of(
-    network: Network, placement: Placement, lost: Collection[int] = ()
+    network: Network,
+    placement: Placement,
+    lost: Collection[int] = (),
+    chosen: Mapping[int, Collection[int]] | None = None,
 ) -> tuple[Structure, list[list[Part]]]:
-    """With the parts behind each variable. Vertices in `lost` are taken to have failed."""
-    service, domains = placement.service, network.topology.domains
+    """With the parts behind each variable. Vertices in `lost` are taken to have failed.
+
+    A microservice in `chosen` needs just one of those instances. If that lists none, it keeps all, but no joint.
+    """
+    service, domains, chosen = placement.service, network.topology.domains, chosen or {}
     numbers: dict[Part, int] = {}
 
     def needs(parts: Iterable[Part]) -> frozenset[int]:
@@ -87,18 +78,27 @@ def structure_of(
         software = 0.0 if m == ENTRY else 1 - service.microservices[m].reliability
         instances.append([])
         for i, node in enumerate(placement.hosts[m]):
-            if not is_lost([node]):
-                slots[m, i] = (len(instances) - 1, len(instances[-1]))
+            if not is_lost([node]) and (not chosen.get(m) or i in chosen[m]):
+                if m not in chosen or chosen[m]:
+                    slots[m, i] = (len(instances) - 1, len(instances[-1]))
                 instances[-1].append(hosts[node] | needs([Part("instance", (m, i), software)]))
 
     crossings: dict[tuple[int, ...], frozenset[int]] = {}
+    joined = {m: [(i, node) for i, node in enumerate(placement.hosts[m]) if (m, i) in slots] for m in required}
+    least = [1 if m == ENTRY or chosen.get(m) else service.microservices[m].min_available for m in required]
     joints = []
     for c in service.required_calls:
         call = service.calls[c]
-        for pair, a, b in placement.pairs(c):
-            if (call.caller, pair[1]) not in slots or (call.callee, pair[2]) not in slots:
-                continue
-            paths = [path for path in placement.routes.get(pair, ()) if not is_lost(path.interior)]
+        for (i, a), (j, b) in product(joined[call.caller], joined[call.callee]):
+            pair, listed = (c, i, j), c not in service.unlisted_calls
+            found = (
+                placement.routes.get(pair, ())
+                if listed
+                else DIRECT
+                if a == LOAD_BALANCER
+                else network.paths(a, b, network.topology.max_paths)
+            )
+            paths = [path for path in found if not is_lost(path.interior)]
             for path in paths:
                 if path.vertices not in crossings:
                     links = [Part("link", (e,), network.link_down[e]) for e in path.links]
@@ -110,12 +110,21 @@ def structure_of(
             if route and (software_parts := needs([Part("call", pair, 1 - call.reliability)])):
                 joints.append((*ends, [software_parts]))
 
+    for e, external in enumerate(service.externals):
+        if calls := service.required_calls_to(external):
+            instances.append([needs([Part("external", (e,), 1 - external.reliability)])])
+            least.append(1)
+            for call, (i, _) in ((made, each) for made in calls for each in joined[made.caller]):
+                if broken := needs([Part("external call", (e, call.caller, i), 1 - call.reliability)]):
+                    joints.append((slots[call.caller, i], (len(instances) - 1, 0), [broken]))
+
     sets = [*(each for group in instances for each in group), *(path for _, _, route in joints for path in route)]
     masks, variables = _merged(list(numbers), sets)
     structure = Structure(
         down=tuple(any_of(part.down for part in parts) for parts in variables),
         instances=tuple(tuple(masks[each] for each in group) for group in instances),
         joints=tuple(Joint(a, b, tuple(masks[path] for path in route)) for a, b, route in joints),
+        least=tuple(least),
     )
     return structure, variables
 

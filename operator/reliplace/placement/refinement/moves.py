@@ -142,7 +142,7 @@ class Neighbourhood:
         m = pick(self._service.order)
         count = (
             len(self._layout[m])
-            if self._service.microservices[m].replicas
+            if self._service.microservices[m].replicas or self._service.microservices[m].base_replicas > 1
             else pick(range(1, len(self._layout[m]) + 2))
         )
         return {m: tuple(sorted(pick(targets) for _ in range(count)))}

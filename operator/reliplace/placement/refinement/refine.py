@@ -9,9 +9,11 @@ import math
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import starmap
 
 from reliplace.model import Network, Service
-from reliplace.model.exact import CLOSE, QUICK, THOROUGH, Assessment, Effort, assess
+from reliplace.model.bounds.solver import CLOSE, QUICK, THOROUGH, Effort
+from reliplace.model.exact import Assessment, assess
 from reliplace.model.placement import Keep, Layout, Placement
 from reliplace.model.work import OutOfWorkError, Work
 from reliplace.placement.arrange import arrangements
@@ -93,7 +95,7 @@ class _Refinement:
             list((Counter(kept) & Counter(nodes)).elements()) for kept, nodes in zip(keep, base.layout, strict=False)
         ]
         steps = min(_SEARCH_STEPS + _SEARCH_STEPS_PER_SQUARE * len(service.microservices) ** 2, _MOST_SEARCH_STEPS)
-        self._scorer = Scorer(network, service, self._pinned, Work(steps))
+        self._scorer = Scorer(network, service, self._pinned, Work(steps), base.layout)
         self._shortlist = Shortlist(self._scorer)
         self._search = Search(self._scorer, self._shortlist, self._pinned)
         self._exact_steps = 0
@@ -110,6 +112,8 @@ class _Refinement:
         with suppress(UnplaceableError):
             yardsticks.append(zone_spread(self._network, self._service, self._pinned))
             self._network.release(yardsticks[-1])
+            if not all(starmap(scorer.is_spread, enumerate(yardsticks[-1].layout))):
+                yardsticks.pop()
         nearby = self._explore([each.layout for each in yardsticks], near)
 
         scorer.work.limit = math.inf

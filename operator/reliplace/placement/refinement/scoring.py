@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from operator import or_
 
 from reliplace.model import Network
@@ -11,6 +11,7 @@ from reliplace.model.placement import Keep, Layout
 from reliplace.model.rules import is_kept
 from reliplace.model.service import LOAD_BALANCER, Service
 from reliplace.model.work import Work
+from reliplace.placement.cells import unevenness
 from reliplace.placement.refinement.terms import Sites, Terms
 from reliplace.placement.reliance import harm_of_overload
 
@@ -45,9 +46,12 @@ def cost_of(down: float, harm: float, backups: int, price: float = BACKUP_PRICE)
 
 
 class Scorer:
-    """The network must not have the service on it. Instances in `pinned` cannot be moved or removed."""
+    """The network must not have the service on it. Instances in `pinned` cannot be moved or removed.
 
-    def __init__(self, network: Network, service: Service, pinned: Keep, work: Work) -> None:
+    Replicas must be at least as many, and as evenly spread, as in `spread_like`.
+    """
+
+    def __init__(self, network: Network, service: Service, pinned: Keep, work: Work, spread_like: Keep = ()) -> None:
         self.network = network
         self.service = service
         self.work = work
@@ -55,8 +59,15 @@ class Scorer:
         self._terms = Terms(network, service, work)
         self._pinned = {m: Counter(nodes) for m, nodes in enumerate(pinned) if nodes}
         self._rules, self._running = service.all_rules, pinned
+        self._unevenness = cache(partial(unevenness, service, network.topology))
+        self._spread = {
+            m: (min(len(nodes), base), self._unevenness(m, tuple(nodes)))
+            for m, nodes in enumerate(spread_like)
+            if (base := service.microservices[m].base_replicas) > 1
+        }
         self._required = sorted(service.required)
-        self._width = (service.backup_budget + max(each.replicas or 1 for each in service.microservices)).bit_length()
+        self._has_quorums = any(each.min_available > 1 for each in service.microservices)
+        self._width = (service.backup_budget + max(each.due for each in service.microservices)).bit_length()
         self._pinned_guests: Counter[int] = Counter()
         for m, nodes in enumerate(pinned):
             for node in nodes:
@@ -72,9 +83,9 @@ class Scorer:
         """None if the layout does not fit."""
         service, count = self.service, len(self.service.microservices)
         entries = tuple((v, 0.0 if v == LOAD_BALANCER else self.network.own_down[v]) for v in service.entry_nodes)
-        calls, fixed = len(service.calls), sum(each.replicas is None for each in service.microservices)
+        calls = len(service.calls)
         blank = State(
-            ((),) * count, {}, [*[()] * count, entries], [0.0] * count, [0.0] * calls, [0] * calls, -fixed, 0, 0, 0
+            ((),) * count, {}, [*[()] * count, entries], [0.0] * count, [0.0] * calls, [0] * calls, 0, 0, 0, 0
         )
         return self.after(blank, {m: tuple(sorted(nodes)) for m, nodes in enumerate(layout)})
 
@@ -86,10 +97,13 @@ class Scorer:
         for m, nodes in move.items():
             unit, replicas = 1 << m * self._width, service.microservices[m].replicas
             if replicas is None:
-                backups += len(nodes) - len(state.layout[m])
+                base = service.microservices[m].base_replicas
+                backups += max(len(nodes), base) - max(len(state.layout[m]), base)
             elif not len(state.layout[m]) <= len(nodes) <= replicas:
                 return None
             if not nodes or (m in self._pinned and self._pinned[m] - Counter(nodes)):
+                return None
+            if m in self._spread and not self.is_spread(m, nodes):
                 return None
             for node in state.layout[m]:
                 change[node] = change.get(node, 0) - unit
@@ -130,11 +144,19 @@ class Scorer:
             call = service.calls[c]
             calls[c], fatal[c] = terms.call(c, sites[call.caller], sites[call.callee])
         self.work.spend(10 + 3 * len(affected) + len(touched) + len(sites) // 2)
-        groups = frozenset([sites[m] for m in self._required])
+        groups = frozenset(
+            [each for m in self._required for each in terms.fatal_sets(m, sites[m])]
+            if self._has_quorums
+            else [sites[m] for m in self._required]
+        )
         down = terms.infrastructure(groups, reduce(or_, fatal, 0)) + sum(software) + sum(calls)
         own = self.network.own_down
         harm = sum([self.harm[v] for v, held in guests.items() if v in self.harm and hosting(v, held) != own[v]])
         return State(layout, guests, sites, software, calls, fatal, backups, down, harm, cost_of(down, harm, backups))
+
+    def is_spread(self, m: int, nodes: tuple[int, ...]) -> bool:
+        count, most = self._spread.get(m, (0, None))
+        return most is None or (len(nodes) >= count and self._unevenness(m, nodes) <= most)
 
     def _microservices_in(self, guests: int) -> dict[int, int]:
         counts = {}

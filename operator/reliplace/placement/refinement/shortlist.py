@@ -33,7 +33,7 @@ class Shortlist:
         self._fits = [np.any([network.room_for(each) for each in kind], axis=0) for kind in self._kinds.values()]
         self.candidates: list[int] = np.any(self._fits, axis=0).nonzero()[0].tolist()
         self._resources = sorted({resource for each in service.microservices for resource in each.resources})
-        self._depth = sum(each.replicas or 1 for each in service.microservices) + service.backup_budget + 1
+        self._depth = sum(each.due for each in service.microservices) + service.backup_budget + 1
         self._single = network.down_with(max(each.cpu for each in service.microservices))
         self.rankings = [
             self._by_domain(keys, fits)
@@ -104,7 +104,7 @@ class Shortlist:
                 share = np.minimum(share, network.free(resource) / amount)
         cool = np.minimum(share, (topology.low_load_limit - network.cpu_used) / cpu)
         # A node with one link is only as good as that link and what it leads to.
-        exposure = topology.domain_down + self._lifeline()
+        exposure = topology.domain_down + network.lifelines()
         per_copy = np.minimum(
             (topology.low_load_down + exposure + 1e-12) / np.clip(cool, 1e-9, 1),
             (topology.high_load_down + exposure + self._harm + 1e-12) / np.clip(share, 1e-9, 1),
@@ -114,15 +114,6 @@ class Shortlist:
         per_instance = network.down_with(smallest) + exposure - topology.domain_down + self._harm * overloads
         degree = -np.minimum([len(links) for links in topology.link_between], 2 * topology.max_paths).astype(float)
         return [[-cool, degree, per_copy], [-cool, degree, per_instance]]
-
-    def _lifeline(self) -> NDArray[np.float64]:
-        network = self._scorer.network
-        return np.array(
-            [
-                sum(network.link_down[e] + network.own_down[v] for v, e in links.items()) if len(links) == 1 else 0.0
-                for links in self._topology.link_between
-            ]
-        )
 
     def _by_domain(self, keys: list[NDArray[np.float64]], fits: NDArray[np.bool_]) -> list[list[int]]:
         nodes, domains = fits.nonzero()[0], self._topology.domains

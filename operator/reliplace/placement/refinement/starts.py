@@ -44,20 +44,22 @@ def separate_runs(scorer: Scorer) -> Iterator[Keep]:
     layout: list[list[int]] = [[] for _ in counts]
     elsewhere = network.topology.is_node.copy()
     for copy in range(min(max(counts), _MOST_COPIES)):
-        microservices = [replace(each.within(elsewhere.copy()), replicas=None) for each in service.microservices]
+        microservices = [
+            replace(each.within(elsewhere.copy()), replicas=None, base_replicas=1) for each in service.microservices
+        ]
         with suppress(UnplaceableError):
             placement = srp(network, replace(service, microservices=microservices, backup_budget=0))
             network.release(placement)
             for m, _, node in placement.instances():
                 elsewhere[node] = False
                 layout[m] += [node] * (copy < counts[m])
-    if all(len(nodes) >= (each.replicas or 1) for nodes, each in zip(layout, service.microservices, strict=True)):
+    if all(len(nodes) >= each.due for nodes, each in zip(layout, service.microservices, strict=True)):
         yield layout
 
 
 def _counts(scorer: Scorer, order: Sequence[int]) -> tuple[int, ...]:
     service = scorer.service
-    counts = [each.replicas or 1 for each in service.microservices]
+    counts = [each.due for each in service.microservices]
     turn = [m for m in order if m in service.required and service.microservices[m].replicas is None]
     for m in (turn * (_MOST_COPIES - 1))[: service.backup_budget]:
         counts[m] += 1

@@ -7,6 +7,7 @@ nodes and domains whose failure takes down several microservices is counted once
 import math
 from collections.abc import Sequence
 from functools import cache
+from itertools import combinations
 from typing import NamedTuple
 
 from reliplace.model import Network
@@ -55,10 +56,16 @@ class Terms:
         self._all_dead = cache(self._all_dead_of)
 
     def _software(self, m: int, sites: Sites) -> float:
-        """Every instance is dead, and not through nodes and domains alone."""
+        """Too many instances are dead, and not through nodes and domains alone."""
         if m not in self._service.required:
             return 0.0
-        return self._all_dead(self._members(m, sites), ()) - self._all_dead(self._members(ENTRY, sites), ())
+        sets, dead = self.fatal_sets(m, sites), self._all_dead
+        return sum(dead(self._members(m, each), ()) - dead(self._members(ENTRY, each), ()) for each in sets)
+
+    def fatal_sets(self, m: int, sites: Sites) -> list[Sites]:
+        """The least sets of instances that a microservice cannot lose."""
+        least = 1 if m == ENTRY else self._service.microservices[m].min_available
+        return [sites] if least == 1 else list(combinations(sites, max(1, len(sites) - least + 1)))
 
     def _infrastructure(self, groups: frozenset[Sites], fatal: int) -> float:
         """Nodes and domains take down every site of some group, or a part in `fatal` fails."""

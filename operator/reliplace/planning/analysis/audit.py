@@ -31,16 +31,16 @@ def audit_all(snapshot: Snapshot) -> tuple[ClusterState, list[Audit]]:
 def _audit(service: ServiceState) -> Audit:
     model, evaluation = service.model, evaluate_running(service)
     layout = evaluation.numbered.placement.layout
-    absent = [model.name_of(m) for m in model.order if m in model.required and not layout[m]]
-    running = Result(service.record, evaluation, f"no ready pod of {', '.join(absent)}" if absent else None)
-    same_pods = [
-        replace(each, replicas=len(nodes) or each.replicas or 1)
-        for each, nodes in zip(model.microservices, layout, strict=True)
-    ]
+    running, same_pods = Result(service.record, evaluation, evaluation.shortage, gaps=service.gaps), []
+    for each, nodes in zip(model.microservices, layout, strict=True):
+        count = len(nodes) if len(nodes) >= each.min_available else each.due
+        base = count if each.name in service.workloads else min(count, each.base_replicas)
+        same_pods.append(replace(each, replicas=count, base_replicas=base))
     tied = [nodes if service.is_tied(name) else () for name, nodes in zip(service.spec.by_name, layout, strict=True)]
     try:
         placement = placed(service, service.others, replace(model, microservices=same_pods), tied, near=layout)
     except UnplaceableError as error:
         return Audit(running, Result(service.record, None, str(error)))
     plan = NumberedPlacement.in_order(service.graph.topology, placement).plan()
-    return Audit(running, Result(service.record, evaluate(*service.reserved(plan))))
+    planned = evaluate(*service.reserved(plan))
+    return Audit(running, Result(service.record, planned, planned.shortage))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from reliplace.api.status import ReliableServiceStatus, WarningStatus
+from reliplace.api.status import Gap, ReliableServiceStatus, WarningStatus
 from reliplace.cluster.records import ServiceRecord
 from reliplace.cluster.snapshot import Snapshot
 from reliplace.placement import UnplaceableError
@@ -19,7 +19,9 @@ class Result:
     evaluation: Evaluation | None
     """None if the service could not be placed."""
     reason: str | None = None
+    """Why it could not, or why it is down all the same."""
     warnings: Sequence[WarningStatus] = ()
+    gaps: Sequence[Gap] = ()
 
 
 def without_plans(snapshot: Snapshot) -> Snapshot:
@@ -44,5 +46,6 @@ def plan_all(snapshot: Snapshot) -> tuple[ClusterState, list[Result]]:
     for service in (state.service(key) for key in state.keys if key not in reasons):
         planned = service.placement(service.plan)
         warnings = shortfalls(service, planned.placement)
-        results[service.record.key] = Result(service.record, evaluate(state.network, planned), None, warnings)
+        evaluation = evaluate(state.network, planned)
+        results[service.record.key] = Result(service.record, evaluation, evaluation.shortage, warnings, service.gaps)
     return state, [results[key] for key in sorted(results)]

@@ -80,9 +80,10 @@ def _repaired(state: ClusterState, result: Result) -> Result:
         return Result(result.record, None, str(problem))
     service = state.service(result.record.key)
     planned = service.placement(service.plan)
-    if not all(planned.placement.layout):
+    if service.plan.unpinned and not all(planned.placement.layout):
         return Result(result.record, None, service.plan.unpinned[0].reason)
-    return Result(result.record, evaluate(state.network, planned))
+    evaluation = evaluate(state.network, planned)
+    return replace(result, evaluation=evaluation, reason=evaluation.shortage)
 
 
 def sweep_budget(service: ServiceState) -> Iterator[Evaluation]:

@@ -1,14 +1,17 @@
 """A ReliableService's spec as a model Service, on one cluster with its present pods."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from reliplace.api import limits, names
 from reliplace.api.conditions import Reason
 from reliplace.api.errors import quoted, suggestion
 from reliplace.api.kubernetes import Key, PodTemplate, has_labels
 from reliplace.api.service import CallSpec, Entry, MicroserviceSpec, ReliableServiceSpec, WorkloadRef
+from reliplace.api.status import Gap
 from reliplace.cluster.pods import PodRecord
 from reliplace.cluster.records import WorkloadRecord
 from reliplace.cluster.scheduling.admission import admitted
@@ -16,7 +19,8 @@ from reliplace.cluster.scheduling.eligibility import Eligibility
 from reliplace.cluster.scheduling.scheduler import Scheduler
 from reliplace.cluster.snapshot import Snapshot
 from reliplace.model.rules import Separation
-from reliplace.model.service import ENTRY, LOAD_BALANCER, Call, Microservice, Service
+from reliplace.model.service import ENTRY, LOAD_BALANCER, Call, External, Microservice, Service
+from reliplace.planning.inputs.dependencies import resolve
 from reliplace.planning.inputs.graph import Graph
 
 _CALL_RELIABILITY = 0.99999
@@ -30,17 +34,26 @@ class UnresolvedError(Exception):
         self.reason = reason
 
 
+class Translation(NamedTuple):
+    spec: ReliableServiceSpec
+    model: Service
+    templates: Mapping[str, PodTemplate]
+    workloads: Mapping[str, WorkloadRecord]
+    behind: Mapping[str, Sequence[PodRecord]]
+    gaps: Sequence[Gap]
+
+
 class Translator:
     def __init__(self, graph: Graph, snapshot: Snapshot, scheduler: Scheduler) -> None:
         self._graph = graph
         self._snapshot = snapshot
         self._scheduler = scheduler
 
-    def translate(
-        self, key: Key, spec: ReliableServiceSpec, pods: Mapping[str, Sequence[PodRecord]]
-    ) -> tuple[dict[str, WorkloadRecord], dict[str, PodTemplate], Service]:
-        """By microservice, the workloads that it adopts and the pods as they will be admitted; and the model."""
+    def translate(self, key: Key, spec: ReliableServiceSpec, pods: Mapping[str, Sequence[PodRecord]]) -> Translation:
         namespace, own = key[0], {pod.key for each in pods.values() for pod in each}
+        found = resolve(self._snapshot, namespace, spec)
+        if not (spec := found.spec).microservices:
+            raise UnresolvedError(Reason.NOTHING_TO_PLACE, "; ".join(gap.message for gap in found.gaps))
         workloads = {
             name: self._workload(namespace, name, each.workload_ref)
             for name, each in spec.by_name.items()
@@ -52,22 +65,31 @@ class Translator:
         }
         templates, scheduler, padded = list(by_name.values()), self._scheduler, self._graph.padded
         microservices = [
-            self._microservice(each, workloads.get(name), pod, scheduler.eligibility(namespace, pod, templates, own))
+            self._standing(each, found.behind[name])
+            if each.service_ref
+            else self._microservice(
+                each, workloads.get(name), pod, scheduler.eligibility(namespace, pod, templates, own)
+            )
             for (name, each), pod in zip(spec.by_name.items(), templates, strict=True)
         ]
-        if (total := sum(each.replicas or 1 for each in microservices)) > limits.INSTANCES:
+        if (total := sum(each.due for each in microservices if each.standing is None)) > limits.INSTANCES:
             microservices = [
-                replace(each, replicas=each.replicas and max(1, each.replicas * limits.INSTANCES // total))
-                for each in microservices
+                _scaled(each, limits.INSTANCES / total) if each.name in workloads else each for each in microservices
             ]
-        rules = scheduler.rules(namespace, templates, [each.replicas or 1 for each in microservices], own)
+        due = [each.due * (each.standing is None) for each in microservices]
+        rules = scheduler.rules(namespace, templates, due, own)
         for name, workload in workloads.items():
             rules += scheduler.volumes(namespace).own_claim_rules(spec.position[name], workload)
         entry_nodes = self._entry_nodes(spec.entry)
+        from_entry = 1.0 if entry_nodes == (LOAD_BALANCER,) else _CALL_RELIABILITY
+        externals = [
+            External(name, reliability, tuple(_call(spec, caller, e, call, from_entry) for caller, call in calls))
+            for e, (name, (reliability, calls)) in enumerate(found.externals.items())
+        ]
         model = Service(
             name="/".join(key),
             microservices=microservices,
-            calls=_calls(spec, 1.0 if entry_nodes == (LOAD_BALANCER,) else _CALL_RELIABILITY),
+            calls=_calls(spec, from_entry),
             entry_nodes=entry_nodes,
             backup_budget=spec.backups.budget,
             shared_backup_paths=spec.backups.mode == "Standby",
@@ -75,8 +97,10 @@ class Translator:
                 Separation(a, b, padded(groups, -1)) for a, b, groups in scheduler.separations(namespace, templates)
             ],
             rules=[replace(rule, groups=padded(rule.groups, -1)) for rule in rules],
+            externals=externals,
+            zones=padded(self._graph.nodes.groups(names.ZONE), -1),
         )
-        return workloads, by_name, model
+        return Translation(spec, model, by_name, workloads, found.behind, found.gaps)
 
     def _workload(self, namespace: str, name: str, ref: WorkloadRef) -> WorkloadRecord:
         if (workload := self._snapshot.workload(namespace, ref.kind, ref.name)) is None:
@@ -89,6 +113,8 @@ class Translator:
     def _template(
         self, key: Key, spec: MicroserviceSpec, workload: WorkloadRecord | None, pods: Sequence[PodRecord]
     ) -> PodTemplate:
+        if spec.service_ref:
+            return PodTemplate()
         if workload:
             return admitted(self._snapshot, key[0], workload.template, pods)
         examples = [pod for pod in pods if pod.revision == spec.revision]
@@ -98,6 +124,9 @@ class Translator:
     def _microservice(
         self, spec: MicroserviceSpec, workload: WorkloadRecord | None, template: PodTemplate, eligibility: Eligibility
     ) -> Microservice:
+        if workload and not workload.replicas:
+            return self._standing(spec, [])
+        count = workload.replicas if workload else spec.replicas
         demand, favoured = dict(template.spec.demand), self._graph.nodes.favoured(template.spec, eligibility.allowed)
         return Microservice(
             name=spec.name,
@@ -107,9 +136,30 @@ class Translator:
             resources=demand,
             allowed=self._graph.padded(eligibility.allowed),
             refusals=eligibility.refusals,
-            replicas=max(1, workload.replicas) if workload else None,
-            always_active=workload is not None,
+            replicas=count if workload or spec.min_available == "majority" else None,
+            base_replicas=count,
+            min_available=spec.needed_of(count),
+            always_active=workload is not None or count > 1,
             favoured=None if favoured is None else self._graph.padded(favoured),
+        )
+
+    def _standing(self, spec: MicroserviceSpec, pods: Sequence[PodRecord]) -> Microservice:
+        """A majority is of the members that there should be, of which some may have no pod just now."""
+        owners = {
+            (pod.namespace, *pod.workload)
+            for pod in pods
+            if pod.workload and pod.workload[0] in ("Deployment", "StatefulSet")
+        }
+        members = sum(each.replicas for owner in owners if (each := self._snapshot.workload(*owner)))
+        ready = sorted(self._graph.topology.index[pod.node] for pod in pods if self._graph.nodes.is_serving(pod))
+        return Microservice(
+            name=spec.name,
+            reliability=spec.reliability,
+            processing_time=spec.processing_time,
+            replicas=max(1, len(ready)),
+            min_available=spec.needed_of(max(members, sum(not pod.terminating for pod in pods))),
+            always_active=True,
+            standing=tuple(ready),
         )
 
     def _entry_nodes(self, entry: Entry) -> tuple[int, ...]:
@@ -136,30 +186,23 @@ class Translator:
         return tuple(sorted(sorted(rank, key=rank.__getitem__)[: limits.ENTRY_NODES_ROUTED]))
 
 
+def _scaled(microservice: Microservice, share: float) -> Microservice:
+    count = max(1, int(microservice.due * share))
+    return replace(
+        microservice, replicas=count, base_replicas=count, min_available=math.ceil(microservice.min_available * share)
+    )
+
+
 def _calls(spec: ReliableServiceSpec, from_entry: float) -> list[Call]:
-    position = spec.position
-    calls = [_call(ENTRY, position[c.to], c, from_entry) for c in spec.entry.calls or _default_entry_calls(spec)]
-    for name, each in spec.by_name.items():
-        # An instance that calls itself needs no route and nothing that it does not have.
-        calls += [_call(position[name], position[c.to], c, _CALL_RELIABILITY) for c in each.calls if c.to != name]
+    """An instance that calls itself needs no route and nothing that it does not have."""
+    made = [(None, spec.entry.calls), *((name, each.calls) for name, each in spec.by_name.items())]
+    calls = [
+        _call(spec, caller, spec.position[c.to], c, from_entry) for caller, own in made for c in own if c.to != caller
+    ]
     return sorted(calls, key=lambda call: (call.caller, call.callee))
 
 
-def _call(caller: int, callee: int, spec: CallSpec, default_reliability: float) -> Call:
-    reliability = spec.reliability or default_reliability
-    return Call(caller, callee, spec.bandwidth, spec.payload, spec.deadline, reliability, spec.optional)
-
-
-def _default_entry_calls(spec: ReliableServiceSpec) -> list[CallSpec]:
-    """One to each microservice that nobody calls, and to the first by name of a cycle that nobody calls."""
-    callees = {call.to for each in spec.microservices for call in each.calls if call.to != each.name}
-    roots = [name for name in spec.by_name if name not in callees]
-    reached = set(roots)
-    while more := {call.to for name in reached for call in spec.by_name[name].calls} - reached:
-        reached |= more
-    if len(reached) < len(spec.by_name):
-        import networkx as nx  # Slow to import, and rarely needed.
-
-        called_by: nx.DiGraph[str] = nx.DiGraph([(call.to, m.name) for m in spec.microservices for call in m.calls])
-        roots += [min(cycle) for cycle in nx.attracting_components(called_by) if len(cycle) > 1]
-    return [CallSpec(to=name) for name in roots]
+def _call(spec: ReliableServiceSpec, caller: str | None, callee: int, call: CallSpec, from_entry: float) -> Call:
+    reliability = call.reliability or (_CALL_RELIABILITY if caller else from_entry)
+    position = spec.position[caller] if caller else ENTRY
+    return Call(position, callee, call.bandwidth, call.payload, call.deadline, reliability, call.optional)

@@ -6,8 +6,10 @@ from datetime import datetime
 
 from reliplace.cluster.records import ServiceRecord
 from reliplace.cluster.scheduling.eligibility import Nodes
-from reliplace.model.exact import CLOSE, assess
+from reliplace.model.bounds.solver import CLOSE
+from reliplace.model.exact import assess
 from reliplace.placement import UnplaceableError
+from reliplace.placement.cells import evened
 from reliplace.placement.reliance import harm_of_overload
 from reliplace.planning.figures import evaluate, evaluate_running
 from reliplace.planning.placing import placed
@@ -54,7 +56,7 @@ def unsettled_nodes(nodes: Nodes, policy: Policy, now: datetime) -> frozenset[st
 
 def _is_at_rest(service: ServiceState) -> bool:
     """Every instance that the service owns is ready where it is planned, and nothing else of its own runs."""
-    owned = service.spec.by_name.keys() - service.workloads.keys()
+    owned = service.owned
     planned = {(i.microservice, i.index, i.node) for i in service.plan.instances if i.microservice in owned}
     scaled = {(i.microservice, i.index) for i in service.plan.instances if i.unsteered == "Scaled"}
     pods = {(name, pod.instance, pod.node): service.is_ready(pod) for name in owned for pod in service.staying(name)}
@@ -63,7 +65,7 @@ def _is_at_rest(service: ServiceState) -> bool:
 
 
 def _better_plan(service: ServiceState, policy: Policy, now: datetime, may_move: bool) -> Plan | None:
-    """Spending leftover budget moves nothing, so it waits for no cool-down."""
+    """Spending leftover budget moves nothing, so it waits for no cool-down. Replicas are spread for no gain."""
     found, graph = surveyed(service, policy, now), service.graph
     keep, before = layout_of(service, found), _downtime(service, service.plan)
     trusted = ~graph.padded(graph.nodes.mask(unsettled_nodes(graph.nodes, policy, now)))
@@ -78,6 +80,9 @@ def _better_plan(service: ServiceState, policy: Policy, now: datetime, may_move:
         if may_move:
             fixed = [each for each in found if each.unsteered or (each.pods and service.is_tied(model.name_of(each.m)))]
             model = clear_of_own_pods(service, model, keep, staying=())
+            movable = set(range(len(keep))) - {each.m for each in fixed}
+            if more_even := evened(service.network(), model, keep, movable):
+                return numbered(service, more_even, found, now)
             plan = numbered(
                 service, placed(service, service.others, model, layout_of(service, fixed), keep), found, now
             )
@@ -101,7 +106,7 @@ def _can_be_reached(service: ServiceState, plan: Plan) -> bool:
         (pod, service.model.microservices[m], service.graph.topology.index[node])
         for name, m in service.spec.position.items()
         for pod in service.staying(name)
-        if name not in service.workloads and (node := target.get((name, pod.instance or 0), pod.node)) != pod.node
+        if name in service.owned and (node := target.get((name, pod.instance or 0), pod.node)) != pod.node
     ]
     placement = service.placement(plan).placement
     while moving:

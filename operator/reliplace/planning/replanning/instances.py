@@ -34,7 +34,7 @@ class InstanceState:
 
 
 def layout_of(service: ServiceState, instances: Iterable[InstanceState]) -> list[list[int]]:
-    layout: list[list[int]] = [[] for _ in service.model.microservices]
+    layout = [list(each.standing or ()) for each in service.model.microservices]
     for each in instances:
         if each.node is not None:
             layout[each.m].append(each.node)
@@ -141,7 +141,11 @@ def adopted_instances(
         if not (whole and pod.scheduled and missed_its_place(pod, instance)):
             return False
         missed_twice = any(time <= pod.scheduled <= time + cooldown for time in evictions)
-        movable = workload.replicas > 1 and policy.steers_pods and policy.pin == "required"
+        movable = (
+            workload.replicas > service.microservice(name).min_available
+            and policy.steers_pods
+            and policy.pin == "required"
+        )
         return settle or missed_twice or not movable or now > pod.scheduled + max(cooldown, _TO_FINISH_A_MOVE)
 
     for each, planned in vacant.items():

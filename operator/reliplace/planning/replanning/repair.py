@@ -16,8 +16,7 @@ from reliplace.cluster.scheduling.eligibility import Eligibility
 from reliplace.model import ENTRY, Network, Service
 from reliplace.model.placement import Keep, Placement
 from reliplace.placement.draft import Draft, UnplaceableError, lay_out
-from reliplace.placement.srp import salvage
-from reliplace.planning.placing import placed, placed_by_priority, with_preemptors_unpinned
+from reliplace.planning.placing import placed, placed_by_priority, salvaged, with_preemptors_unpinned
 from reliplace.planning.plans import Plan, is_booked
 from reliplace.planning.policy import Policy
 from reliplace.planning.replanning.instances import InstanceState, layout_of, numbered
@@ -66,7 +65,9 @@ def clear_of_own_pods(service: ServiceState, model: Service, keep: Keep, staying
     """
     if not model.separations:
         return model
-    owned = [() if name in service.workloads else service.pods.get(name, ()) for name in service.spec.by_name]
+    owned = [
+        service.pods.get(name, ()) if each.template is not None else () for name, each in service.spec.by_name.items()
+    ]
     homes = [[v for pod in pods if (v := service.graph.vertex_of(pod.node)) is not None] for pods in owned]
     microservices = list(model.microservices)
     for rule in model.separations:
@@ -90,7 +91,7 @@ def _still_holds(service: ServiceState, found: Sequence[InstanceState]) -> bool:
     stored = {(i.microservice, i.index, service.graph.vertex_of(i.node), i.unsteered) for i in plan.instances}
     if plan.unpinned or now != stored or have.total() != len(stored):
         return False
-    if any(have[m] < (each.replicas or 1) for m, each in enumerate(model.microservices)):
+    if any(each.standing is None and have[m] < each.due for m, each in enumerate(model.microservices)):
         return False
     network, restored = service.reserved(plan)
     placement, router, booked = restored.placement, service.router(network), 0
@@ -108,9 +109,10 @@ def _still_holds(service: ServiceState, found: Sequence[InstanceState]) -> bool:
                 in_time = min(path.latency for path in route) <= model.latency_allowance[c]
                 if not in_time or not router.has_room(route, 0, shared) or len(route) > network.topology.max_paths:
                     return False
-        callers_reached = call.caller == ENTRY or len({i for _, i, _ in routed}) == have[call.caller]
-        if not callers_reached or len({j for _, _, j in routed}) < have[call.callee]:
-            return False
+        if c not in model.unlisted_calls and placement.hosts[call.caller] and placement.hosts[call.callee]:
+            callers_reached = call.caller == ENTRY or len({i for _, i, _ in routed}) >= have[call.caller]
+            if not callers_reached or len({j for _, _, j in routed}) < have[call.callee]:
+                return False
     return bool(plan.routes_omitted) or booked == len(plan.routes)
 
 
@@ -121,7 +123,7 @@ def _with_counts(model: Service, found: Sequence[InstanceState], fixed: bool) ->
     microservices = list(model.microservices)
     for m, each in enumerate(microservices):
         if fixed and each.replicas is None:
-            each = replace(each, replicas=max(1, have[m]))
+            each = replace(each, replicas=max(each.due, have[m]))
         if m in waiting and each.allowed is not None:
             refusals = {"kube-scheduler refused its planned node": int(each.allowed.sum())}
             each = replace(each, allowed=np.zeros_like(each.allowed), refusals=refusals)
@@ -135,13 +137,15 @@ def _despite_failure(
     keep = layout_of(service, found)
     # What stays may be what stands in the way, as when a deadline was tightened. Then start afresh, around
     # the pods that run now, so that no replacement has to wait for room.
-    if any(keep) and not any(each.follows_pod or service.is_tied(model.name_of(each.m)) for each in found):
+    if any(each.node is not None for each in found) and not any(
+        each.follows_pod or service.is_tied(model.name_of(each.m)) for each in found
+    ):
         running = [pod for each in found if each.node is not None for pod in each.pods]
         with suppress(UnplaceableError):
             return placed(service, service.network([*leaving, *running]), model)
     if not service.plan.instances:  # A service is placed whole or not at all.
         return Placement.empty(model)
-    return salvage(service.network(leaving), model, keep)
+    return salvaged(service.network(leaving), model, keep)
 
 
 def _homeless(
@@ -155,15 +159,17 @@ def _homeless(
     model, unpinned = service.model, []
     budget_left = model.backup_budget - Placement(model, placement.hosts).backups_used
     for name, m in service.spec.position.items():
+        if (microservice := model.microservices[m]).standing is not None:
+            continue
         have = {instance.index for instance in plan.of_microservice(name)}
         left = [each for each in found if each.m == m and each.index not in have]
         taken = have | {each.index for each in left}
         unused = (index for index in count() if index not in taken)
-        while len(have) + len(left) < (model.microservices[m].replicas or 1):
+        while len(have) + len(left) < microservice.due:
             left.append(InstanceState(m, next(unused), None))
         no_room = cache(partial(_no_room, network, placement, m))
         for position, each in enumerate(left, start=len(have)):
-            budget_left -= (is_backup := position > 0 and name not in service.workloads)
+            budget_left -= (is_backup := position >= microservice.due)
             if is_backup and budget_left < 0:
                 break
             if each.retry_after:

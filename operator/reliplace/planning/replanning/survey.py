@@ -15,7 +15,7 @@ from reliplace.planning.state import ServiceState
 def surveyed(service: ServiceState, policy: Policy, now: datetime, settle: bool = False) -> list[InstanceState]:
     """The instances that the spec still pays for. Those that cannot stay have no node."""
     found = []
-    for name in service.spec.by_name:
+    for name in (each.name for each in service.model.microservices if each.standing is None):
         adopted = name in service.workloads
         found += (
             adopted_instances(service, name, policy, now, settle)
@@ -36,7 +36,9 @@ def surveyed(service: ServiceState, policy: Policy, now: datetime, settle: bool 
     _keep_rules(service, found, [e for e in found if e.follows_pod or (e in running and not _is_outdated(service, e))])
     sizes = Counter(each.m for each in found)
     for each in found:
-        if sizes[each.m] == 1 and _cannot_update_in_place(service, network, each):
+        if sizes[each.m] <= service.model.microservices[each.m].min_available and _cannot_update_in_place(
+            service, network, each
+        ):
             each.node = None
     _drop_stranded(service, found)
     return found
@@ -87,7 +89,7 @@ def _within_budget(model: Service, found: list[InstanceState]) -> list[InstanceS
     backups: dict[InstanceState, tuple[bool, bool, int, float]] = {}
     for each in sorted(found, key=lambda each: each.node is None):
         microservice = model.microservices[each.m]
-        if rank[each.m] < (microservice.replicas or 1):
+        if rank[each.m] < microservice.due:
             paid_for.add(each)
         elif microservice.replicas is None:
             backups[each] = (each.node is None, each.m not in model.required, rank[each.m], microservice.reliability)
@@ -97,7 +99,7 @@ def _within_budget(model: Service, found: list[InstanceState]) -> list[InstanceS
 
 
 def _cannot_update_in_place(service: ServiceState, network: Network, each: InstanceState) -> bool:
-    """A lone instance needs its new pod beside the old one. On a full node, that means another node."""
+    """One that cannot be spared needs its new pod beside the old one. On a full node, that means another node."""
     name = service.model.name_of(each.m)
     spec, deployment = service.spec.by_name[name], service.deployments.get((name, each.index))
     if each.node is None or spec.template is None or deployment is None:
