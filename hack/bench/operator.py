@@ -14,8 +14,8 @@ from hack.bench.output import table
 from hack.bench.stage import stage
 from reliplace.kube.cache import Cache
 from reliplace.simulation.sandbox import fleet
-from tests.support.builders import pod
-from tests.support.harness import RELIPLACE, conditions, eventually
+from tests.support.builders import micro, pod, service
+from tests.support.harness import RELIPLACE, conditions, eventually, pin_of
 
 NODES, SERVICES, OTHER_PODS = 500, 100, 5000
 MICROSERVICES = 5
@@ -179,4 +179,28 @@ def at_scale():
             sandbox.wait()
 
 
-SECTIONS = [at_scale]
+def beside_a_search():
+    """A node dies a moment after another service, of 20 microservices with 50 replicas each, is applied."""
+    with stage() as cluster:
+        cluster.add_nodes(cases.zoned(100, cpu="16"))
+        cluster.start_operator()
+        cluster.apply(service(micro("web", "db"), micro("db"), budget=2))
+        waits = []
+        for turn in range(6):
+            dead = cluster.settled()["web", 0]
+            large = cases.random_service(20, seed=turn, name="large", observeOnly=True)
+            for each in large["spec"]["microservices"]:
+                each["replicas"] = 50
+            cluster.apply(large)
+            time.sleep(0.05 * turn)
+            started = time.monotonic()
+            fleet.fail(cluster.client, dead)
+            eventually(lambda dead=dead: dead not in map(pin_of, cluster.items("Deployment", "shop")), every=0.02)
+            waits.append(time.monotonic() - started)
+            eventually(lambda: cluster.status("large"))
+            cluster.kubectl("delete", "reliableservice", "large")
+    rows = [_spread("Node reported not ready, to its Deployments repinned", waits, 2)]
+    table(["Seconds from", "Samples", "Median", "p95", "Most", "Goal"], rows)
+
+
+SECTIONS = [at_scale, beside_a_search]

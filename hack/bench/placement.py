@@ -59,15 +59,19 @@ def downtime(bodies, algorithm, backups=None):
 
 
 def exactness():
-    worst, compared, seed = 0.0, 0, 0
-    while compared < 500:
-        seed += 1
-        bodies = random_cases.case(seed, (2, 5), (1, 4), (0, 3), nines=(0.5, 3), tight=seed % 2, refine=seed % 3 == 0)
-        result = plan(*bodies)
-        if result["placed"] and (checker := Checker(bodies, [result])).component_count(result) <= 20:
-            worst = max(worst, abs(result["reliability"]["unreliability"] / checker.enumerated_down(result) - 1))
-            compared += 1
-    print(f"Against enumeration of every state, {compared} cases: the largest relative error is {worst:.1e}.\n")
+    for title, varied in (
+        ("single instances", lambda bodies, _: bodies),
+        ("quorums and shared Services", random_cases.with_replicas),
+    ):
+        worst, compared, seed = 0.0, 0, 0
+        while compared < 500:
+            seed += 1
+            bodies = random_cases.case(seed, (2, 5), (1, 4), (0, 3), (0.5, 3), tight=seed % 2, refine=seed % 3 == 0)
+            result = plan(*(bodies := varied(bodies, seed)))
+            if result["placed"] and (checker := Checker(bodies, [result])).component_count(result) <= 20:
+                worst = max(worst, abs(result["reliability"]["unreliability"] / checker.enumerated_down(result) - 1))
+                compared += 1
+        print(f"Against enumeration, {compared} cases with {title}: the largest relative error is {worst:.1e}.\n")
     rows, samples = [], 1_000_000
     for seed in range(40):
         bodies = random_cases.case(seed, (20, 40), (8, 11), (8, 11), nines=(1.7, 2.7))
@@ -181,7 +185,7 @@ def speed():
 
 
 def replicas():
-    """Whole commands, start-up and reading included. The pods of 45 microservices make 152 calls, as Train Ticket's do."""
+    """Whole commands, start-up and reading included. The 45 microservices make 152 calls, as Train Ticket's do."""
     rows = []
     for size, calls, count, nodes in (
         (45, 152, 3, 30),

@@ -11,6 +11,13 @@ def start(cluster, *flags, **spec):
     return operator, cluster.settled()
 
 
+def slow_service():
+    slow = cases.random_service(120, name="slow", observeOnly=True)
+    for each in slow["spec"]["microservices"]:
+        each["template"]["spec"]["containers"][0]["resources"] = {}
+    return slow
+
+
 def endpoints(cluster, name):
     query = "jsonpath={.items[*].endpoints[?(@.conditions.ready==true)].targetRef.name}"
     return sorted(
@@ -75,10 +82,16 @@ def test_neither_a_bad_spec_nor_a_slow_plan_holds_a_failover_up(cluster):
     assert "requests.cpu: 'lots' is not a quantity" in cluster.status()["conditions"][0]["message"]
     assert {instance_of(pod) for pod in cluster.ready_pods()} == set(before)
 
-    slow = cases.random_service(120, name="slow", observeOnly=True)
-    for each in slow["spec"]["microservices"]:
-        each["template"]["spec"]["containers"][0]["resources"] = {}
-    cluster.apply(slow)
+    cluster.apply(slow_service())
     fleet.fail(cluster.client, before["web", 0])
     eventually(lambda: cluster.serving("web") == "1")
     assert not cluster.status("slow"), "the switch came while that plan was still being made"
+
+
+def test_a_slow_plan_holds_no_repair_up(cluster):
+    _, before = start(cluster)
+    cluster.apply(slow_service())
+    fleet.fail(cluster.client, before["web", 0])
+    eventually(lambda: before["web", 0] not in cluster.planned().values())
+    assert not cluster.status("slow"), "the repair came while that plan was still being made"
+    eventually(lambda: cluster.status("slow")["instances"])

@@ -56,7 +56,11 @@ def template(cpu="100m", memory="64Mi", image="example/app:1", **spec):
 
 def micro(name, *calls, cpu="100m", **fields):
     body = {"name": name, "calls": [{"to": call} if isinstance(call, str) else call for call in calls]}
-    return body | ({} if "workloadRef" in fields else {"template": template(cpu)}) | fields
+    return (
+        body
+        | ({} if fields.keys() & {"workloadRef", "serviceRef", "external"} else {"template": template(cpu)})
+        | fields
+    )
 
 
 def service(*microservices, name="shop", budget=0, mode="Standby", **spec):
@@ -91,6 +95,16 @@ def workload(name, replicas=1, cpu="100m", kind="Deployment", fields=None, **pod
     pods = template(cpu, **pod_spec) | {"metadata": {"labels": labels}}
     spec = {"replicas": replicas, "selector": {"matchLabels": labels}, "template": pods, **(fields or {})}
     return resource("apps/v1", kind, name, spec=spec)
+
+
+def exposing(name, app=None, **spec):
+    return resource("v1", "Service", name, spec={"selector": {"app": app or name}, "ports": [{"port": 8080}], **spec})
+
+
+def running(name, *nodes, **fields):
+    """A workload, its Service, and a ready pod on each of the nodes."""
+    pods = [pod(f"{name}-{i}", on, labels={"app": name}) for i, on in enumerate(nodes)]
+    return [workload(name, len(nodes), **fields), exposing(name), *pods]
 
 
 def adopting(body, *calls, **fields):
@@ -157,6 +171,14 @@ def plans(*bodies):
 def plan(*bodies):
     (only,) = plans(*bodies)
     return only
+
+
+def audit(*bodies):
+    """What `audit -o json` gives as its only service, and its exit status."""
+    run = cli("audit", "-f", "-", "-o", "json", stdin=bodies)
+    assert run.status < 2, run.err
+    (only,) = json.loads(run.out)["services"]
+    return only | {"exit": run.status}
 
 
 def nodes_of(result, microservice=None):

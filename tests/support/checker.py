@@ -31,12 +31,15 @@ class Checker:
             chain = ["cluster/root", *self._zone(name), *([] if name in touched else [name])]
             self.links |= {frozenset(ends): derived for ends in pairwise(chain)}
         self.cpu, self.memory, self.pods = Counter(), Counter(), Counter()
+        self.others = [b for b in bodies if b["kind"] == "Pod"]
+        load = [(pod["spec"]["nodeName"], pod) for pod in self.others]
         for result in self.results:
-            for instance in result["instances"]:
-                container = self._micro(result, instance["microservice"])["template"]["spec"]["containers"][0]
-                self.cpu[instance["node"]] += _milli(container["resources"]["requests"]["cpu"])
-                self.memory[instance["node"]] += int(container["resources"]["requests"]["memory"])
-                self.pods[instance["node"]] += 1
+            load += [(i["node"], self._micro(result, i["microservice"]).get("template")) for i in result["instances"]]
+        for name, pod in (each for each in load if each[1]):
+            requests = pod["spec"]["containers"][0]["resources"]["requests"]
+            self.cpu[name] += _milli(requests["cpu"])
+            self.memory[name] += int(requests["memory"])
+            self.pods[name] += 1
 
     def check_constraints(self):
         for name, body in self.nodes.items():
@@ -143,17 +146,21 @@ class Checker:
                     )
                     for path in ([[]] if a == "@entry" else routes.get((a, b), []))
                 ]
-        return components, (instances, pairs)
+        needed = {name: self._micro(result, name).get("minAvailable", 1) for name in required[1:]}
+        members = {name: self._micro(result, name).get("replicas", len(instances[name])) for name in needed}
+        needed = {name: members[name] // 2 + 1 if n == "majority" else n for name, n in needed.items()}
+        return components, (instances, pairs, needed)
 
     @staticmethod
     def _up(choices, failed, size):
-        instances, pairs = choices
+        instances, pairs, needed = choices
 
         def works(parts):
             return ~np.any([np.zeros(size, bool), *(failed[part] for part in parts)], axis=0)
 
         alive = {end: works(parts) for each in instances.values() for end, parts in each.items()}
         linked = {pair: np.any([np.zeros(size, bool), *map(works, paths)], axis=0) for pair, paths in pairs.items()}
+        enough = np.all([sum(alive[end] * 1 for end in instances[name]) >= n for name, n in needed.items()], axis=0)
         alive = {end: np.packbits(states) for end, states in alive.items()}
         linked = {pair: np.packbits(states) for pair, states in linked.items()}
         up = np.packbits(np.zeros(size, bool))
@@ -169,7 +176,7 @@ class Checker:
                 if states.any():
                     choose([*chosen, end], states, rest[1:])
 
-        choose([], np.packbits(np.ones(size, bool)), list(instances.values()))
+        choose([], np.packbits(enough), list(instances.values()))
         return np.unpackbits(up)[:size].astype(bool)
 
     def _zone(self, name):
@@ -202,4 +209,7 @@ class Checker:
     def _ends(self, result, name):
         if name == "@entry":
             return {f"@entry/{n}": n for n in self.specs[result["name"]]["entry"].get("nodes", [])} or {"@entry": None}
+        if "serviceRef" in self._micro(result, name):
+            nodes = sorted(pod["spec"]["nodeName"] for pod in self.others if pod["metadata"]["labels"]["app"] == name)
+            return {f"{name}/{i}": node for i, node in enumerate(nodes)}
         return {f"{name}/{i['index']}": i["node"] for i in result["instances"] if i["microservice"] == name}

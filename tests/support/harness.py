@@ -155,6 +155,10 @@ class Harness:
         )
         return operator
 
+    def stop_operators(self):
+        for operator in self.operators:
+            operator.stop()
+
     def stop(self):
         for operator in self.operators:
             operator.kill()

@@ -3,7 +3,7 @@
 import random
 from itertools import combinations
 
-from tests.support.builders import micro, network, node, service, template
+from tests.support.builders import exposing, micro, network, node, pod, service, template
 
 
 def cluster(rng, count, linked, nines=(2, 4), tight=False):
@@ -88,3 +88,23 @@ def case(seed, nodes=(2, 8), microservices=(1, 4), budget=(0, 4), nines=(2, 4), 
         sizes = rng.randint(*microservices), rng.randint(*budget)
         bodies.append(call_graph(rng, *sizes, entries, nines, tight, name=f"s{i}", **spec))
     return bodies
+
+
+def with_replicas(bodies, seed, most=3):
+    """The same case, in which some microservices have replicas, a quorum, or others' pods behind a Service."""
+    rng, added = random.Random(seed), []
+    nodes = [each["metadata"]["name"] for each in bodies if each["kind"] == "Node"]
+    for each in bodies[-1]["spec"]["microservices"]:
+        name, count, kind = each["name"], rng.randint(1, most), rng.choice(["plain", "replicas", "serviceRef"])
+        if kind != "plain":
+            each["minAvailable"] = rng.choice([1, "majority", rng.randint(1, count)])
+        if kind == "replicas":
+            each["replicas"] = count
+        elif kind == "serviceRef":
+            del each["template"]
+            each["serviceRef"] = {"name": name}
+            added.append(exposing(name))
+            for i in range(count):
+                labels = {"app": name, "version": rng.choice("ab")}
+                added.append(pod(f"{name}-{i}", rng.choice(nodes), labels=labels, memory="10"))
+    return [*bodies[:-1], *added, bodies[-1]]

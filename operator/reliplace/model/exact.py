@@ -5,26 +5,23 @@ Everything is computed as a probability of being down, so that nine nines keep t
 
 import heapq
 import math
-from collections.abc import Collection, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import islice, product
 
-from reliplace.model.bounds.quorums import likeliest_cuts, too_few
-from reliplace.model.bounds.solver import FEW_VARIABLES, QUICK, THOROUGH, Bounds, Effort, solve
-from reliplace.model.bounds.structure import Part, Structure, structure_of
-from reliplace.model.bounds.union import union_bounds
+from reliplace.model.bounds.local import Links, bounds_apart, local_bounds
+from reliplace.model.bounds.solver import QUICK, THOROUGH, Bounds, Effort, solve
+from reliplace.model.bounds.structure import Part, structure_of
 from reliplace.model.network import Network
 from reliplace.model.paths import bits
 from reliplace.model.placement import Placement
-from reliplace.model.service import LOAD_BALANCER, Call
-from reliplace.model.topology import any_of
-from reliplace.model.work import OutOfWorkError, Work
+from reliplace.model.service import LOAD_BALANCER, Service
 
-_MANY = 4
+_MANY = 5
 """Beyond this many instances, the ways to choose among them are too many to go through, and hardly matter."""
-_FEW_PAIRS = 2500
+_SAMPLED = 4
+_FEW_PAIRS, _MOST_PAIRS = 150, 1000
 _WORTH_THE_WORK = 1e-10
 
 
@@ -77,93 +74,71 @@ def assess(
     service, hosts = placement.service, placement.hosts
     many = [m for m in sorted(service.required) if len(hosts[m]) > _MANY]
     pairs = sum(len(hosts[call.caller]) * len(hosts[call.callee]) for call in service.calls)
-    if not many or (
-        pairs <= _FEW_PAIRS and max(map(len, hosts)) <= 2 * _MANY and sum(map(len, hosts)) <= FEW_VARIABLES
-    ):
+
+    def whole(effort: Effort) -> Assessment:
         structure, variables = structure_of(network, placement, lost)
-        if not many or len(structure.down) <= FEW_VARIABLES:
-            return Assessment(_solved(structure, effort), variables)
-    found = _with_many(network, placement, lost, effort, many)
-    if (
-        not found.bounds.is_tight
-        and found.upper - found.lower > _WORTH_THE_WORK
-        and pairs <= _FEW_PAIRS
-        and max(map(len, hosts)) <= 3 * _MANY
-    ):
-        structure, variables = structure_of(network, placement, lost)
-        other = Assessment(_solved(structure, min(effort, QUICK)), variables)
-        best, lower = max(found, other, key=lambda each: each.lower), max(found.lower, other.lower)
-        return replace(best, bounds=best.bounds._replace(upper=max(lower, min(found.upper, other.upper))))
-    return found
+        return Assessment(_remembered(solve, effort, structure), variables)
 
-
-_remembered = lru_cache(maxsize=512)(solve)
-
-
-def _solved(structure: Structure, effort: Effort) -> Bounds:
-    return _remembered(structure, effort) if effort == THOROUGH else solve(structure, effort)
-
-
-def _with_many(
-    network: Network, placement: Placement, lost: Collection[int], effort: Effort, many: list[int]
-) -> Assessment:
-    """Below: as if calls to and from the `many` never failed. Above: with a bound on what those calls add."""
-    service, required = placement.service, sorted(placement.service.required)
-    structure, variables = structure_of(network, placement, lost, dict.fromkeys(many, ()))
-    groups = {m: structure.instances[required.index(m)] for m in many}
-    bounds, shortages = _apart(structure, tuple(map(required.index, many)), effort)
-    if not _is_open(network, placement, lost, many):
-        chosen = {m: _far_apart(network, placement.hosts[m], lost) for m in many}
-        added = sum(short for m, short in zip(many, shortages, strict=True) if structure.least[required.index(m)] > 1)
-        upper = _solved(structure_of(network, placement, lost, chosen)[0], effort).upper + added
+    if pairs <= _FEW_PAIRS and (not many or sum(map(len, hosts)) <= 2 * _MANY):
+        return whole(effort)
+    if _is_open(network, placement, lost):
+        structure, variables = structure_of(network, placement, lost, dict.fromkeys(many, ()))
+        found = Assessment(_remembered(local_bounds, effort, structure, _links(service)), variables)
+    elif many:
+        found = _by_samples(network, placement, lost, effort, many)
     else:
-        # Choose their instances last. That fails only if each live one has a broken call to something already chosen.
-        upper = bounds.upper
-        for m, masks in groups.items():
-            calls = [service.calls[c] for c in service.required_calls if _is_settled_by(service.calls[c], m, many)]
-            calls += [c for each in service.externals for c in service.required_calls_to(each) if c.caller == m]
-            blocked = any_of(1 - call.reliability for call in calls)
-            upper += too_few(masks, 1, structure.down, blocked)[1] - too_few(masks, 1, structure.down)[0]
-    return Assessment(bounds._replace(upper=max(bounds.lower, min(1.0, upper))), variables)
+        return whole(effort)
+    affordable = pairs <= _MOST_PAIRS and max(map(len, hosts)) <= 3 * _MANY
+    if found.bounds.is_tight or found.upper - found.lower <= _WORTH_THE_WORK or not affordable:
+        return found
+    other = whole(min(effort, QUICK))
+    best = max(found, other, key=lambda each: each.lower)
+    return replace(best, bounds=best.bounds._replace(upper=max(best.lower, min(found.upper, other.upper))))
 
 
-@lru_cache(maxsize=32)
-def _apart(structure: Structure, many: tuple[int, ...], effort: Effort) -> tuple[Bounds, list[float]]:
-    """For a structure in which these groups have no joint. Also, for each, a bound on its having too few alive."""
-    cuts: dict[int, float] = {}
-    lower, missing, shortages = 0.0, 0.0, []
-    for masks, least in ((structure.instances[g], structure.least[g]) for g in many):
-        low, high = too_few(masks, least, structure.down)
-        own = likeliest_cuts(masks, least, structure.down) if len(masks) >= least else {0: 1.0}
-        covered = max(own.values(), default=0.0)
-        with suppress(OutOfWorkError):
-            covered = union_bounds(own, structure.down, 1e-4 * low / len(many), Work(effort.limit / 10))[0]
-        cuts |= own
-        lower, missing = max(lower, low), missing + max(0.0, high - covered)
-        shortages.append(high)
-    instances = tuple((0,) if g in many else masks for g, masks in enumerate(structure.instances))
-    needed = tuple(1 if g in many else least for g, least in enumerate(structure.least))
-    rest = solve(replace(structure, instances=instances, least=needed), effort, cuts)
-    lower = max(lower, rest.lower)
-    return rest._replace(lower=lower, upper=max(lower, rest.upper + missing)), shortages
+def _remembered(method: Callable[..., Bounds], effort: Effort, *arguments: Hashable) -> Bounds:
+    """The operator asks for the same figure at every sweep. A search asks for each just once."""
+    return _cached(method, effort, *arguments) if effort == THOROUGH else method(*arguments, effort)
 
 
-def _is_settled_by(call: Call, m: int, many: list[int]) -> bool:
-    """Whether `m` is the end of a call that is chosen last."""
-    return max((end for end in (call.caller, call.callee) if end in many), default=None) == m
+@lru_cache(maxsize=512)
+def _cached(method: Callable[..., Bounds], effort: Effort, *arguments: Hashable) -> Bounds:
+    return method(*arguments, effort)
 
 
-def _is_open(network: Network, placement: Placement, lost: Collection[int], many: list[int]) -> bool:
-    """Whether each live instance of the `many` has a route that cannot fail to each live one that it deals with."""
-    service, topology = placement.service, network.topology
+def _links(service: Service) -> Links:
+    group = {m: g for g, m in enumerate(sorted(service.required))}
+    links = [
+        (group[c.caller], group[c.callee], 1 - c.reliability)
+        for c in map(service.calls.__getitem__, service.required_calls)
+    ]
+    for g, calls in enumerate(filter(None, map(service.required_calls_to, service.externals)), start=len(group)):
+        links += [(group[call.caller], g, 1 - call.reliability) for call in calls]
+    return tuple(links)
+
+
+def _is_open(network: Network, placement: Placement, lost: Collection[int]) -> bool:
+    """Whether every two live instances that deal with each other have a route that cannot fail."""
+    topology = network.topology
     live = {v for nodes in placement.hosts for v in nodes if v != LOAD_BALANCER and network.own_down[v] < 1}
     root_lost = any(v not in topology.nodes and not any(v in chain for chain in topology.domains) for v in lost)
     if not topology.is_domain_tree or len({topology.island[v] for v in live}) > 1 or root_lost:
         return False
-    calls = [c for c in service.required_calls if service.calls[c].caller in many or service.calls[c].callee in many]
-    return all(
-        pair in placement.routes for c in calls for pair, a, b in placement.pairs(c) if {a, b} - {LOAD_BALANCER} <= live
-    )
+    pairs = (each for c in placement.service.required_calls for each in placement.pairs(c))
+    return all(pair in placement.routes or not {a, b} - {LOAD_BALANCER} <= live for pair, a, b in pairs)
+
+
+def _by_samples(
+    network: Network, placement: Placement, lost: Collection[int], effort: Effort, many: list[int]
+) -> Assessment:
+    """Below: as if calls to and from the `many` never failed. Above: as if only a few of each could be chosen."""
+    groups = [sorted(placement.service.required).index(m) for m in many]
+    structure, variables = structure_of(network, placement, lost, dict.fromkeys(many, ()))
+    bounds, shortages = bounds_apart(structure, groups, effort)
+    chosen = {m: _far_apart(network, placement.hosts[m], lost) for m in many}
+    upper = _remembered(solve, effort, structure_of(network, placement, lost, chosen)[0]).upper
+    upper += sum(short for g, short in zip(groups, shortages, strict=True) if structure.least[g] > 1)
+    return Assessment(bounds._replace(upper=max(bounds.lower, min(1.0, upper))), variables)
 
 
 def _far_apart(network: Network, nodes: Sequence[int], lost: Collection[int]) -> list[int]:
@@ -171,7 +146,7 @@ def _far_apart(network: Network, nodes: Sequence[int], lost: Collection[int]) ->
     parts = [{node, *network.topology.domains[node]} for node in nodes]
     chosen: list[int] = []
     used: set[int] = set()
-    while len(chosen) < _MANY:
+    while len(chosen) < _SAMPLED:
         rest = [i for i in range(len(nodes)) if i not in chosen]
         chosen.append(
             min(rest, key=lambda i: (not parts[i].isdisjoint(lost), len(parts[i] & used), network.down[nodes[i]]))

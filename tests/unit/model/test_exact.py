@@ -1,9 +1,14 @@
+import random
+from itertools import combinations
+
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from reliplace.model import ENTRY, Call, Junction, Link, Microservice, Network, Node, Service, Topology, assess
-from reliplace.model.bounds.solver import Effort
+from reliplace.model.bounds.local import local_bounds
+from reliplace.model.bounds.solver import THOROUGH, Effort
+from reliplace.model.bounds.structure import structure_of
 from reliplace.placement.draft import realise
 from reliplace.planning.analysis import offline
 from tests.support import random_cases
@@ -29,6 +34,30 @@ def test_matches_enumeration_of_every_state(seed):
     figures = result["reliability"]
     assert figures["unreliability"] == pytest.approx(down, rel=1e-10)
     assert figures["lower"] == figures["exact"] == figures["upper"]
+
+
+@settings(max_examples=100)
+@given(seeds)
+def test_matches_enumeration_with_quorums_and_pods_behind_services(seed):
+    bodies = random_cases.with_replicas(random_cases.case(seed, (2, 5), (1, 3), (0, 1), (0.5, 3), refine=False), seed)
+    result = plan(*bodies)
+    checker = Checker(bodies, [result])
+    assume(result["placed"] and checker.component_count(result) <= 18)
+    assert result["reliability"]["unreliability"] == pytest.approx(checker.enumerated_down(result), rel=1e-10)
+
+
+@given(seeds)
+def test_the_bounds_for_large_services_hold_where_the_figure_is_known(seed):
+    rng, network = random.Random(seed), zoned_network(6, 1 - 10 ** -(1 + seed % 3), 0.999)
+    sizes = [rng.randint(1, 3) for _ in range(rng.randint(2, 3))]
+    microservices = [Microservice(f"m{m}", min_available=rng.randint(1, n)) for m, n in enumerate(sizes)]
+    calls = [Call(a, b, reliability=0.99) for a, b in combinations(range(len(sizes)), 2)]
+    model = Service("s", microservices, [Call(ENTRY, 0, reliability=1), *calls])
+    placement = realise(network, model, [rng.choices(range(4, 10), k=n) for n in sizes])
+    links = tuple((call.caller + 1, call.callee + 1, 0.01) for call in calls)
+    known, found = assess(network, placement), local_bounds(structure_of(network, placement)[0], links, THOROUGH)
+    assert found.lower <= known.upper * (1 + 1e-9)
+    assert known.lower * (1 - 1e-9) <= found.upper <= 1.2 * known.upper
 
 
 @given(seeds, st.sampled_from([30, 300, 3000, 10**6]))

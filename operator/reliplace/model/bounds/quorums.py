@@ -29,38 +29,45 @@ _Needs = Sequence[tuple[int, ...]]
 """Each instance's variables."""
 
 
-def too_few(masks: Sequence[int], least: int, down: Sequence[float], extra: float = 0.0) -> tuple[float, float]:
-    """Bounds on fewer than `least` being alive. Each instance also fails by itself with probability `extra`."""
-    needs, fatal, bounds = [tuple(bits(mask)) for mask in masks], max(0, len(masks) - least + 1), (0.0, 1.0)
-    for floor in _FLOORS:
-        with suppress(OutOfWorkError):
-            work = Work(math.inf if floor == _FLOORS[0] else _STEPS + 50 * len(masks))
-            deaths, unknown = _deaths(needs, down, extra, floor, work)
-            bounds = (tail := float(deaths[fatal:].sum())), tail + unknown
-        if bounds[0] == bounds[1]:
-            break
-    return bounds
+def too_few(masks: tuple[int, ...], least: int, down: tuple[float, ...]) -> tuple[float, float]:
+    """Bounds on fewer than `least` being alive."""
+    deaths, unknown = _distribution(masks, down)
+    tail = float(deaths[max(0, len(masks) - least + 1) :].sum())
+    return tail, tail + unknown
 
 
-def _deaths(
-    needs: _Needs, down: Sequence[float], extra: float, floor: float, work: Work
-) -> tuple[NDArray[np.float64], float]:
+def live_counts(masks: tuple[int, ...], down: tuple[float, ...]) -> NDArray[np.float64]:
+    """At least the probability of each number of instances being alive."""
+    deaths, unknown = _distribution(masks, down)
+    return deaths[::-1] + unknown
+
+
+def _distribution(masks: Sequence[int], down: Sequence[float]) -> tuple[NDArray[np.float64], float]:
+    needs = [tuple(bits(mask)) for mask in masks]
+    found = _deaths(needs, down, _FLOORS[0], Work(math.inf))
+    with suppress(OutOfWorkError):
+        for floor in _FLOORS[1:]:
+            found = _deaths(needs, down, floor, Work(_STEPS + 50 * len(masks))) if found[1] else found
+    return found
+
+
+def _deaths(needs: _Needs, down: Sequence[float], floor: float, work: Work) -> tuple[NDArray[np.float64], float]:
     """The probability of each number of deaths, and of the branches below `floor`, which are left out of it."""
     work.spend(5 + 3 * len(needs))
     total, unknown = np.ones(1), 0.0
     for group in _connected(needs):
         if len(group) == 1:
-            dead = any_of([extra, *(down[v] for v in group[0])])
+            dead = any_of(down[v] for v in group[0])
             total = np.convolve(total, [1 - dead, dead])
             continue
         ((variable, hit),) = Counter(v for each in group for v in each).most_common(1)
         q, spared = down[variable], [each for each in group if variable not in each]
-        deaths, missing = _deaths([tuple(v for v in each if v != variable) for each in group], down, extra, floor, work)
+        deaths, missing = _deaths([tuple(v for v in each if v != variable) for each in group], down, floor, work)
         deaths, unknown = deaths * (1 - q), unknown + missing
         if spared and q < floor:
             unknown += q
         else:
-            rest, missing = _deaths(spared, down, extra, floor / q, work)
+            rest, missing = _deaths(spared, down, floor / q, work)
             deaths[hit:] += q * rest
             unknown += q * missing
         total = np.convolve(total, deaths)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from reliplace.api.conditions import Reason
 from reliplace.api.status import Gap, ReliableServiceStatus, WarningStatus
 from reliplace.cluster.records import ServiceRecord
 from reliplace.cluster.snapshot import Snapshot
@@ -45,7 +46,13 @@ def plan_all(snapshot: Snapshot) -> tuple[ClusterState, list[Result]]:
     results = {key: Result(records[key], None, reason) for key, reason in reasons.items()}
     for service in (state.service(key) for key in state.keys if key not in reasons):
         planned = service.placement(service.plan)
-        warnings = shortfalls(service, planned.placement)
+        warnings = shortfalls(service, planned.placement) + [
+            WarningStatus(
+                reason=Reason.UNPLACEABLE, message=f"only {len(nodes)} of {each.name}'s {each.due} replicas fit"
+            )
+            for each, nodes in zip(service.model.microservices, planned.placement.layout, strict=True)
+            if each.standing is None and len(nodes) < each.due
+        ]
         evaluation = evaluate(state.network, planned)
         results[service.record.key] = Result(service.record, evaluation, evaluation.shortage, warnings, service.gaps)
     return state, [results[key] for key in sorted(results)]
