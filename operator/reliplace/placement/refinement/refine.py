@@ -148,7 +148,7 @@ class _Refinement:
             nearby, scorer.work.limit = search.best if search.found else None, scorer.work.spent + steps
         if not any(self._pinned):
             with suppress(OutOfWorkError):
-                layouts += starts.structured(scorer, self._shortlist)
+                layouts += list(starts.structured(scorer, self._shortlist)) or starts.scattered(scorer, self._shortlist)
         search.explore(layouts)
         if not any(self._pinned) and not search.is_done and scorer.work.spent < scorer.work.limit:
             search.explore(starts.separate_runs(scorer))

@@ -5,6 +5,7 @@ microservice on it has a copy elsewhere. These start as whole copies of the call
 the same microservices together in each copy: then few sets of nodes can take the service down.
 """
 
+import random
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -18,6 +19,7 @@ from reliplace.placement.srp import srp
 
 _MOST_COPIES = 4
 """More are added one at a time, if they are worth it."""
+_PACKINGS = 40
 
 
 def structured(scorer: Scorer, shortlist: Shortlist) -> Iterator[Keep]:
@@ -35,6 +37,16 @@ def structured(scorer: Scorer, shortlist: Shortlist) -> Iterator[Keep]:
                 for stay_cool in (True, False):
                     if layout := _packed(scorer, domains, sorted(order, key=lambda m: -counts[m]), counts, stay_cool):
                         yield layout
+
+
+def scattered(scorer: Scorer, shortlist: Shortlist) -> Iterator[Keep]:
+    """Seeded random packings, for nodes so full that whole copies do not fit in rows and few moves are open."""
+    service, rng = scorer.service, random.Random(0)
+    for _ in range(_PACKINGS):
+        nodes = rng.sample(shortlist.candidates, min(len(shortlist.candidates), _PACKINGS))
+        order = rng.sample(service.order, len(service.order))
+        if layout := _packed(scorer, [nodes], order, _counts(scorer, order), stay_cool=False):
+            yield layout
 
 
 def separate_runs(scorer: Scorer) -> Iterator[Keep]:
