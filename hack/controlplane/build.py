@@ -19,7 +19,7 @@ class ControlPlaneError(Exception):
 
 
 def binaries() -> Path:
-    """The folder with etcd, kube-apiserver, kube-scheduler, kube-controller-manager, kubectl and helm."""
+    """The folder with etcd, kube-apiserver, kube-scheduler, kube-controller-manager, kube-proxy, kubectl and helm."""
     digest = hashlib.sha256((TOOLS / "go.mod").read_bytes() + (TOOLS / "go.sum").read_bytes()).hexdigest()
     folder = CACHE / f"control-plane-{digest[:16]}"
     CACHE.mkdir(parents=True, exist_ok=True)

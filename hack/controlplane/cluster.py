@@ -26,7 +26,9 @@ def free_port() -> int:
 class ControlPlane:
     """A context manager. No kubelet runs, so nodes need `reliplace sandbox` or the like."""
 
-    def __init__(self) -> None:
+    def __init__(self, address: str = "127.0.0.1") -> None:
+        """Only the rig, in its own network namespace, has the API server listen anywhere but on loopback."""
+        self._address = address
         self._bin = binaries()
         self.folder = Path(tempfile.mkdtemp(prefix="reliplace-cluster-"))
         self.kubeconfig = self.folder / "kubeconfig"
@@ -82,7 +84,7 @@ class ControlPlane:
         process.wait()
 
     def write_kubeconfig(self, path: Path, token: str, namespace: str = "default") -> None:
-        cluster = {"server": f"https://127.0.0.1:{self._port}", "certificate-authority": str(self._certificate)}
+        cluster = {"server": f"https://{self._address}:{self._port}", "certificate-authority": str(self._certificate)}
         config = {
             "apiVersion": "v1",
             "kind": "Config",
@@ -117,8 +119,8 @@ class ControlPlane:
             "kube-apiserver",
             f"--etcd-servers={client}",
             f"--secure-port={self._port}",
-            "--bind-address=127.0.0.1",
-            "--advertise-address=127.0.0.1",
+            f"--bind-address={self._address}",
+            f"--advertise-address={self._address}",
             "--endpoint-reconciler-type=none",
             f"--cert-dir={folder}/certs",
             f"--token-auth-file={folder}/tokens.csv",
@@ -137,7 +139,7 @@ class ControlPlane:
 
     def _wait_for(self, path: str) -> None:
         request = urllib.request.Request(
-            f"https://127.0.0.1:{self._port}{path}", headers={"Authorization": f"Bearer {self.token}"}
+            f"https://{self._address}:{self._port}{path}", headers={"Authorization": f"Bearer {self.token}"}
         )
         deadline = time.monotonic() + _START_TIMEOUT
         while time.monotonic() < deadline:

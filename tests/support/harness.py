@@ -276,7 +276,7 @@ class Harness:
 
     def writes(self):
         """How many writes the API server has had to anything that the operator might write, Leases aside."""
-        kinds = {resource.plural for resource in RESOURCES.values()} - {"leases", "configmaps"}
+        kinds = {resource.plural for resource in RESOURCES.values()} - {"leases", "configmaps", "endpointslices"}
         counted = Counter()
         for line in self.kubectl("get", "--raw", "/metrics").splitlines():
             if line.startswith("apiserver_request_total{"):

@@ -40,6 +40,7 @@ RESOURCES = {
     "ControllerRevision": Resource("apps/v1", "controllerrevisions"),
     "DaemonSet": Resource("apps/v1", "daemonsets"),
     "Deployment": Resource("apps/v1", "deployments"),
+    "EndpointSlice": Resource("discovery.k8s.io/v1", "endpointslices"),
     "Event": Resource("v1", "events"),
     "HorizontalPodAutoscaler": Resource("autoscaling/v2", "horizontalpodautoscalers"),
     "HTTPRoute": Resource("gateway.networking.k8s.io/v1", "httproutes"),

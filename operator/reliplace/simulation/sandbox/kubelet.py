@@ -5,12 +5,14 @@ No container runs. A pod whose image has the tag `broken` starts but never becom
 
 import ipaddress
 import logging
+import random
 import threading
 import time
 import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from itertools import count
 from typing import NamedTuple, TypeVar
 
 from reliplace.kube.cache import Cache, Key, key_of
@@ -23,8 +25,8 @@ _Item = TypeVar("_Item")
 
 _LEASE_PERIOD = 10
 _RETRY_PERIOD = 2
-_ADDRESSES = ipaddress.ip_network("198.18.0.0/15")
-"""Set aside for benchmarks by RFC 2544, so no real pod has one. Nothing ever connects to them."""
+_ADDRESSES = "198.18.0.0/15"
+"""For nodes with no range of their own. RFC 2544 sets it aside for benchmarks, so no real pod has one."""
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +36,7 @@ class _Node(NamedTuple):
     uid: str
     alive: bool
     reported_ready: bool
+    pod_range: str
 
 
 class _Pod(NamedTuple):
@@ -42,6 +45,7 @@ class _Pod(NamedTuple):
     node: str
     containers: tuple[tuple[str, str], ...]
     terminating: bool
+    address: str
     settled: bool
 
     @property
@@ -52,7 +56,8 @@ class _Pod(NamedTuple):
 def _read_node(body: Json) -> _Node:
     ready = any(c["type"] == "Ready" and c["status"] == "True" for c in body["status"].get("conditions", []))
     metadata = body["metadata"]
-    return _Node(metadata["name"], metadata["uid"], fleet.STATE not in metadata.get("annotations", {}), ready)
+    alive = fleet.STATE not in metadata.get("annotations", {})
+    return _Node(metadata["name"], metadata["uid"], alive, ready, body["spec"].get("podCIDR", _ADDRESSES))
 
 
 def _read_pod(body: Json) -> _Pod:
@@ -64,6 +69,7 @@ def _read_pod(body: Json) -> _Pod:
         spec.get("nodeName", ""),
         containers,
         "deletionTimestamp" in body["metadata"],
+        status.get("podIP", ""),
         False,
     )
     ready = any(c["type"] == "Ready" and c["status"] == "True" for c in status.get("conditions", []))
@@ -80,6 +86,7 @@ class Kubelet:
         self._pool = ThreadPoolExecutor(6, "kubelet")
         self._heart = ThreadPoolExecutor(3, "heartbeat")
         self._busy: set[object] = set()
+        self._addresses_given = count(random.randrange(2**16))
         self._nodes = Cache(client, "Node", _read_node, self._node_changed, "", **fleet.SELECTOR)
         self._pods = Cache(client, "Pod", _read_pod, self._pod_changed)
 
@@ -154,14 +161,17 @@ class Kubelet:
         if pod.terminating:
             self._client.delete("Pod", *key, gracePeriodSeconds=0, preconditions={"uid": pod.uid})
         elif not pod.settled and time.monotonic() - self._bound.get(pod.uid, 0.0) >= self.start_up:
-            self._pods.put(
-                self._client.patch("Pod", *key, {"metadata": {"uid": pod.uid}, "status": _running(pod)}, "status")
-            )
+            status = _running(pod, pod.address or self._next_address(pod.node))
+            self._pods.put(self._client.patch("Pod", *key, {"metadata": {"uid": pod.uid}, "status": status}, "status"))
+
+    def _next_address(self, name: str) -> str:
+        node = self._nodes.get(("", name))
+        addresses = ipaddress.ip_network(node.pod_range if node else _ADDRESSES)
+        return str(addresses[1 + next(self._addresses_given) % (addresses.num_addresses - 2)])
 
 
-def _running(pod: _Pod) -> Json:
+def _running(pod: _Pod, address: str) -> Json:
     now = timestamp()
-    address = str(_ADDRESSES[1 + zlib.crc32(pod.uid.encode()) % (_ADDRESSES.num_addresses - 2)])
     conditions = {"PodScheduled": True, "Initialized": True, "ContainersReady": pod.works, "Ready": pod.works}
     state = {
         "ready": pod.works,
