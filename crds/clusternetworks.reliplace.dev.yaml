@@ -50,6 +50,20 @@ spec:
                     maximum: 1
                     minimum: 0
                     type: number
+                  repairTime:
+                    description: 'The mean length of a failure. With the reliability, it gives a failure rate. Default:
+                      10m.'
+                    maxLength: 64
+                    minimum: 0
+                    pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+) ?(ns|us|µs|μs|ms|s|m|h))+)$
+                    x-kubernetes-int-or-string: true
+                  detectionTime:
+                    description: 'How long Kubernetes sends traffic to a silent node: its node-monitor-grace-period.
+                      Default: 50s.'
+                    maxLength: 64
+                    minimum: 0
+                    pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+) ?(ns|us|µs|μs|ms|s|m|h))+)$
+                    x-kubernetes-int-or-string: true
               linkDefaults:
                 description: For links that leave a field out.
                 type: object
@@ -102,6 +116,12 @@ spec:
                       maximum: 1
                       minimum: 0
                       type: number
+                    repairTime:
+                      description: 'The mean length of a failure. Default: from nodeDefaults.'
+                      maxLength: 64
+                      minimum: 0
+                      pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+) ?(ns|us|µs|μs|ms|s|m|h))+)$
+                      x-kubernetes-int-or-string: true
               switches:
                 description: Vertices that only forward.
                 maxItems: 20000

@@ -225,6 +225,12 @@ spec:
                           optional:
                             description: 'The service stays up when this call fails. Default: false.'
                             type: boolean
+                          share:
+                            description: 'The share of the caller''s requests that make this call. Default: 1.0.'
+                            exclusiveMinimum: true
+                            maximum: 1
+                            minimum: 0
+                            type: number
               backups:
                 description: Spare pods, and how they are used.
                 type: object
@@ -241,6 +247,18 @@ spec:
                     - Standby
                     - Active
                     type: string
+              traffic:
+                description: How requests reach instances.
+                type: object
+                properties:
+                  locality:
+                    description: 'Zone or Node sets the trafficDistribution of owned and adopted Services, so that
+                      a request stays in one cell. Any leaves them alone. Default: Any.'
+                    enum:
+                    - Any
+                    - Zone
+                    - Node
+                    type: string
               algorithm:
                 description: 'The paper''s algorithm to place with. Default: SRP-S.'
                 enum:
@@ -252,7 +270,7 @@ spec:
                 - Grd-B
                 type: string
               refine:
-                description: 'Improve the algorithm''s result against the exact reliability. Default: true.'
+                description: 'Improve the algorithm''s result, so that the fewest requests fail. Default: true.'
                 type: boolean
               target:
                 description: The reliability to reach. It feeds the TargetMet condition and an alert.
@@ -330,6 +348,12 @@ spec:
                         optional:
                           description: 'The service stays up when this call fails. Default: false.'
                           type: boolean
+                        share:
+                          description: 'The share of the caller''s requests that make this call. Default: 1.0.'
+                          exclusiveMinimum: true
+                          maximum: 1
+                          minimum: 0
+                          type: number
               gaps:
                 description: Dependencies that the figures leave out, to be listed beside them. init writes those
                   that it finds.
@@ -498,6 +522,81 @@ spec:
               routesOmitted:
                 description: How many routes were too many to list. They are then found again each time.
                 type: integer
+              forecast:
+                description: Of the plan.
+                required:
+                - failedShare
+                - failedPerYear
+                - detectionSeconds
+                - nodesTouched
+                type: object
+                properties:
+                  failedShare:
+                    description: The long-run share of requests that fail.
+                    type: number
+                  failedPerYear:
+                    description: The same, as the time's worth of all requests in a year.
+                    type: string
+                  detectionSeconds:
+                    description: How long traffic goes on to a dead node.
+                    type: number
+                  nodesTouched:
+                    description: How many nodes a request depends on, on average.
+                    type: number
+              exposure:
+                description: The worst few of the plan.
+                type: array
+                items:
+                  description: What the death of a node or domain that holds an instance would cost.
+                  required:
+                  - kind
+                  - name
+                  - requestsHit
+                  - secondsLost
+                  type: object
+                  properties:
+                    kind:
+                      description: What it is.
+                      enum:
+                      - node
+                      - domain
+                      type: string
+                    name:
+                      description: Such as n1 or zone/eu-1a.
+                      type: string
+                    requestsHit:
+                      description: The share of requests that fail until traffic has left it.
+                      type: number
+                    secondsLost:
+                      description: The seconds' worth of all requests that fail, until detection and then until
+                        repair.
+                      type: number
+              load:
+                description: The least even few of the plan.
+                type: array
+                items:
+                  description: How evenly a microservice's instances share its requests.
+                  required:
+                  - microservice
+                  - locality
+                  - busiest
+                  type: object
+                  properties:
+                    microservice:
+                      description: Its name.
+                      type: string
+                    locality:
+                      description: Any, Zone, Node, or Local for an internalTrafficPolicy.
+                      type: string
+                    busiest:
+                      description: Its busiest instance's requests, over an even share.
+                      type: number
+              heldServices:
+                description: Services whose trafficDistribution it has set for this generation. Another program's
+                  change to one stands.
+                type: array
+                items:
+                  type: string
               reliability:
                 description: Of the plan.
                 required:
@@ -625,6 +724,55 @@ spec:
                       downtimePerYear:
                         description: The same, as time.
                         type: string
+                  forecast:
+                    description: For those pods, behind their Services as they are.
+                    required:
+                    - failedShare
+                    - failedPerYear
+                    - detectionSeconds
+                    - nodesTouched
+                    type: object
+                    properties:
+                      failedShare:
+                        description: The long-run share of requests that fail.
+                        type: number
+                      failedPerYear:
+                        description: The same, as the time's worth of all requests in a year.
+                        type: string
+                      detectionSeconds:
+                        description: How long traffic goes on to a dead node.
+                        type: number
+                      nodesTouched:
+                        description: How many nodes a request depends on, on average.
+                        type: number
+                  exposure:
+                    description: The worst few.
+                    type: array
+                    items:
+                      description: What the death of a node or domain that holds an instance would cost.
+                      required:
+                      - kind
+                      - name
+                      - requestsHit
+                      - secondsLost
+                      type: object
+                      properties:
+                        kind:
+                          description: What it is.
+                          enum:
+                          - node
+                          - domain
+                          type: string
+                        name:
+                          description: Such as n1 or zone/eu-1a.
+                          type: string
+                        requestsHit:
+                          description: The share of requests that fail until traffic has left it.
+                          type: number
+                        secondsLost:
+                          description: The seconds' worth of all requests that fail, until detection and then until
+                            repair.
+                          type: number
                   instances:
                     description: The pods that are bound to nodes. Of very many, the first 500, those that are not
                       ready first.
@@ -736,12 +884,16 @@ spec:
     - name: Ready
       type: string
       jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Failed/yr
+      type: string
+      jsonPath: .status.forecast.failedPerYear
     - name: Reliability
       type: number
       jsonPath: .status.reliability.exact
     - name: Downtime/yr
       type: string
       jsonPath: .status.reliability.downtimePerYear
+      priority: 1
     - name: Observed
       type: number
       jsonPath: .status.observed.reliability.exact

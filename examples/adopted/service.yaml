@@ -8,6 +8,8 @@ spec:
   backups:
     mode: Active
     budget: 4  # Replica counts stay yours. Status recommends how to spend this.
+  traffic:
+    locality: Node  # Sets the Services' trafficDistribution, so that a request stays in one cell.
   entry:
     calls:
     - to: web  # Service web is a NodePort

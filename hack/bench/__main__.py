@@ -1,19 +1,25 @@
-"""Usage: hack/benchmark placement|simulator|operator|scheduler|chaos|differential [SECTION...]"""
+"""Usage: hack/benchmark placement|simulator|operator|scheduler|chaos|differential|requests [SECTION...]"""
 
 import importlib
 import sys
 
-SUITES = ("placement", "simulator", "operator", "scheduler", "chaos", "differential")
+from hack.controlplane.build import binaries
+from hack.rig import isolation
+
+SUITES = ("placement", "simulator", "operator", "scheduler", "chaos", "differential", "requests")
 
 
 def main(arguments: list[str]) -> int:
     if not arguments or arguments[0] not in SUITES:
         print(__doc__, file=sys.stderr)
         return 2
-    sections = {each.__name__: each for each in importlib.import_module(f"hack.bench.{arguments[0]}").SECTIONS}
+    suite = importlib.import_module(f"hack.bench.{arguments[0]}")
+    sections = {each.__name__: each for each in suite.SECTIONS}
     if unknown := set(arguments[1:]) - set(sections):
         print(f"no section {min(unknown)}; choose from {', '.join(sections)}", file=sys.stderr)
         return 2
+    if getattr(suite, "NEEDS_THE_RIG", False):
+        isolation.enter(prepare=binaries)
     for name in arguments[1:] or sections:
         print(f"## {name}\n", flush=True)
         sections[name]()

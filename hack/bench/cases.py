@@ -29,6 +29,10 @@ def boutique(budget: int = 11, call: Json | None = None, **spec: object) -> Json
     return service(*microservices, budget=budget, **spec)
 
 
+def graph_of(body: Json) -> dict[str, list[Json]]:
+    return {each["name"]: each["calls"] for each in body["spec"]["microservices"]}
+
+
 def random_service(
     size: int, seed: int = 0, calls_each: float = 1.6, budget: int | None = None, **spec: object
 ) -> Json:

@@ -9,6 +9,7 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 
 import networkx as nx
 import topohub
@@ -47,6 +48,10 @@ SNDLIB = [
 
 def refined(net, service):
     return place(net, service, refine=True)
+
+
+def most_reliable(net, service):
+    return refined(net, replace(service, balancing=()))
 
 
 def downtime(bodies, algorithm, backups=None):
@@ -103,15 +108,18 @@ def _against_optimum(seed):
     except UnplaceableError:
         return None
     with suppress(UnplaceableError):
-        return downtime(bodies, refined)[0] / least
-    return math.inf
+        return [downtime(bodies, each)[0] / least for each in (most_reliable, refined)]
+    return math.inf, math.inf
 
 
 def optimum():
     with ProcessPoolExecutor() as pool:
         ratios = list(filter(None, pool.map(_against_optimum, range(2000, 2215))))[:200]
-    close = sum(ratio <= 1.01 for ratio in ratios)
-    print(f"Within 1% of the exhaustive optimum: {close} of {len(ratios)}. The worst ratio is {max(ratios):.3f}.\n")
+    rows = [
+        [title, f"{sum(ratio <= 1.01 for ratio in each)} of {len(each)}", f"{max(each):.2f}"]
+        for title, each in zip(("downtime", "failed requests"), zip(*ratios, strict=True), strict=True)
+    ]
+    table(["Refined for", "Within 1% of the least downtime", "Worst ratio"], rows)
 
 
 def spread():

@@ -5,6 +5,7 @@ import shutil
 import socket
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 _INSIDE = "RELIPLACE_RIG"
@@ -32,13 +33,14 @@ def run(command: list[str], **how: object) -> subprocess.CompletedProcess[str]:
     return subprocess.run([*_UNSHARE, *command], env=environment | {_INSIDE: "1", "PATH": _PATH}, **how)
 
 
-def enter() -> None:
-    """Run this program again in isolation, and exit with it. Inside, it returns."""
+def enter(prepare: Callable[[], object]) -> None:
+    """Run this program again in isolation, and exit with it. Inside, it returns. `prepare` still has a network."""
     if is_inside():
         return
     if problem := missing():
         sys.exit(problem)
-    sys.exit(run(sys.orig_argv).returncode)
+    prepare()
+    sys.exit(run([sys.executable, *sys.orig_argv[1:]]).returncode)
 
 
 def check_empty() -> None:

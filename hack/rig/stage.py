@@ -42,12 +42,13 @@ class Rig:
 
 
 @contextmanager
-def rig(each: int = 4, pods: int = 8) -> Iterator[Rig]:
+def rig(each: int = 4, pods: int = 8, start_up: float = 0.0) -> Iterator[Rig]:
     """Three zones of so many nodes, with the chart installed and no operator running yet."""
     nodes = zones(3, each, pods=pods, cpu="16")
     wiring = Wiring([body["metadata"]["name"] for body in nodes])
     with ControlPlane(API_ADDRESS) as plane:
         cluster = Harness(plane)
+        cluster.start_up = start_up
         cluster.install()
         cluster.add_nodes([wiring.described(body) for body in nodes])
         wiring.start(plane.kubeconfig)

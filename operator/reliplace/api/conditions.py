@@ -52,6 +52,7 @@ class Reason(StrEnum):
     BACKUPS_LIMITED = "BackupsLimited"
     DRAIN_HELD = "DrainHeld"
     TOO_MANY_REPLICAS = "TooManyReplicas"
+    LOCALITY_OFF = "LocalityOff"
 
     # Of Events alone.
     MOVING = "Moving"

@@ -22,8 +22,9 @@ def definitions() -> list[Json]:
         "subresources": {"status": {}},
         "additionalPrinterColumns": [
             _column("Ready", "string", '.status.conditions[?(@.type=="Ready")].status'),
+            _column("Failed/yr", "string", ".status.forecast.failedPerYear"),
             _column("Reliability", "number", ".status.reliability.exact"),
-            _column("Downtime/yr", "string", ".status.reliability.downtimePerYear"),
+            _column("Downtime/yr", "string", ".status.reliability.downtimePerYear", priority=1),
             _column("Observed", "number", ".status.observed.reliability.exact"),
             _column("Backups", "integer", ".status.backupsUsed"),
             _column("Mode", "string", ".spec.backups.mode", priority=1),

@@ -1,9 +1,10 @@
 """The types of field that both specs use, each with its parser and its schema."""
 
+import math
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, WithJsonSchema, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
 from reliplace.api import limits, units
 from reliplace.api.errors import FieldError, Json, quoted, suggestion
@@ -34,6 +35,12 @@ def _dns_label(value: str) -> str:
     return value
 
 
+def _positive(seconds: float) -> float:
+    if not 0 < seconds < math.inf:
+        raise ValueError("should be a time above 0, such as 10m")
+    return seconds
+
+
 def cel_rule(rule: str, message: str) -> Json:
     return {"rule": rule, "message": message}
 
@@ -52,6 +59,10 @@ Fraction = Annotated[float, BeforeValidator(units.fraction), WithJsonSchema(_FRA
 Reliability = Annotated[
     float, BeforeValidator(units.reliability), WithJsonSchema(_FRACTION_SCHEMA | {"exclusiveMinimum": True})
 ]
+Share = Annotated[
+    float, BeforeValidator(units.fraction), Field(gt=0), WithJsonSchema(_FRACTION_SCHEMA | {"exclusiveMinimum": True})
+]
+Period = Annotated[Duration, AfterValidator(_positive)]
 Name = Annotated[str, AfterValidator(_dns_label), WithJsonSchema(_LABEL_SCHEMA)]
 Vertex = Annotated[Text, WithJsonSchema({"type": "string", "minLength": 1, "maxLength": 320})]
 Template = Annotated[

@@ -22,3 +22,4 @@ INSTANCES = 3000
 ROUTES_IN_STATUS = 300
 LISTED_IN_STATUS = 500
 """With these three, a status stays far below the 1.5 MiB that etcd stores."""
+WORST_IN_STATUS = 5

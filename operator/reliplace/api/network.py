@@ -10,6 +10,7 @@ from reliplace.api.fields import (
     Duration,
     Fraction,
     Name,
+    Period,
     Reliability,
     Strict,
     Vertex,
@@ -27,6 +28,10 @@ class NodeDefaults(Strict):
     """Above the load threshold. A node's own reliability is used where that is lower."""
     load_threshold: Fraction = 0.5
     """Requested CPU as a fraction of allocatable."""
+    repair_time: Period = 600.0
+    """The mean length of a failure. With the reliability, it gives a failure rate. Default: 10m."""
+    detection_time: Period = 50.0
+    """How long Kubernetes sends traffic to a silent node: its node-monitor-grace-period. Default: 50s."""
 
 
 class LinkDefaults(Strict):
@@ -49,6 +54,8 @@ class DomainSpec(Strict):
     """The node label that gives the value."""
     reliability: Reliability = 0.9999
     """The probability that one such domain is up."""
+    repair_time: Period | None = None
+    """The mean length of a failure. Default: from nodeDefaults."""
 
 
 class SwitchSpec(Strict):

@@ -16,6 +16,7 @@ from reliplace.api.fields import (
     Duration,
     Name,
     Reliability,
+    Share,
     Size,
     Strict,
     Template,
@@ -46,6 +47,8 @@ class CallSpec(Strict):
     balancer."""
     optional: bool = False
     """The service stays up when this call fails."""
+    share: Share = 1.0
+    """The share of the caller's requests that make this call."""
 
 
 Calls = Annotated[list[CallSpec], Field(max_length=limits.CALLS_PER_MICROSERVICE, json_schema_extra=keyed_by("to"))]
@@ -194,6 +197,14 @@ class Backups(Strict):
     bandwidth is reserved."""
 
 
+class Traffic(Strict):
+    """How requests reach instances."""
+
+    locality: Literal["Any", "Zone", "Node"] = "Any"
+    """Zone or Node sets the trafficDistribution of owned and adopted Services, so that a request stays in one cell.
+    Any leaves them alone."""
+
+
 class Entry(Strict):
     """Where traffic enters."""
 
@@ -249,10 +260,12 @@ class ReliableServiceSpec(Strict):
     """The microservices and their calls."""
     backups: Backups = Backups()
     """Spare pods, and how they are used."""
+    traffic: Traffic = Traffic()
+    """How requests reach instances."""
     algorithm: Algorithm = "SRP-S"
     """The paper's algorithm to place with."""
     refine: bool = True
-    """Improve the algorithm's result against the exact reliability."""
+    """Improve the algorithm's result, so that the fewest requests fail."""
     target: Reliability | None = None
     """The reliability to reach. It feeds the TargetMet condition and an alert."""
     entry: Entry = Entry()

@@ -78,6 +78,43 @@ class Figures(Reported):
     """The same, as time."""
 
 
+class ForecastStatus(Reported):
+    """How many requests fail, counting the time that it takes to notice a dead node."""
+
+    failed_share: float
+    """The long-run share of requests that fail."""
+    failed_per_year: str
+    """The same, as the time's worth of all requests in a year."""
+    detection_seconds: float
+    """How long traffic goes on to a dead node."""
+    nodes_touched: float
+    """How many nodes a request depends on, on average."""
+
+
+class ExposureStatus(Reported):
+    """What the death of a node or domain that holds an instance would cost."""
+
+    kind: Literal["node", "domain"]
+    """What it is."""
+    name: str
+    """Such as n1 or zone/eu-1a."""
+    requests_hit: float
+    """The share of requests that fail until traffic has left it."""
+    seconds_lost: float
+    """The seconds' worth of all requests that fail, until detection and then until repair."""
+
+
+class LoadStatus(Reported):
+    """How evenly a microservice's instances share its requests."""
+
+    microservice: str
+    """Its name."""
+    locality: str
+    """Any, Zone, Node, or Local for an internalTrafficPolicy."""
+    busiest: float
+    """Its busiest instance's requests, over an even share."""
+
+
 class Failure(Reported):
     """Something that can fail."""
 
@@ -107,6 +144,10 @@ class Observed(Reported):
 
     reliability: Figures
     """Of the ready pods, where they really are."""
+    forecast: ForecastStatus | None = None
+    """For those pods, behind their Services as they are."""
+    exposure: list[ExposureStatus] = []
+    """The worst few."""
     instances: list[ObservedInstance] = []
     """The pods that are bound to nodes. Of very many, the first 500, those that are not ready first."""
 
@@ -204,6 +245,14 @@ class ReliableServiceStatus(Reported):
     """The routes that book bandwidth. The bandwidth ledger is rebuilt from them."""
     routes_omitted: int | None = None
     """How many routes were too many to list. They are then found again each time."""
+    forecast: ForecastStatus | None = None
+    """Of the plan."""
+    exposure: list[ExposureStatus] = []
+    """The worst few of the plan."""
+    load: list[LoadStatus] = []
+    """The least even few of the plan."""
+    held_services: list[str] = []
+    """Services whose trafficDistribution it has set for this generation. Another program's change to one stands."""
     reliability: Figures | None = None
     """Of the plan."""
     single_points_of_failure: list[Failure] = []

@@ -55,7 +55,7 @@ def run(
         float, _duration("Move healthy pods only to nodes that have been ready for this long.")
     ] = _DEFAULTS.node_stable,
     min_gain: Annotated[
-        float, typer.Option(min=0.01, max=1, help="Move healthy pods only to cut downtime by this fraction.")
+        float, typer.Option(min=0.01, max=1, help="Move healthy pods only to cut failed requests by this fraction.")
     ] = _DEFAULTS.min_gain,
     max_moves: Annotated[
         int, typer.Option(min=1, help="Healthy pods of one service that may move at once.")

@@ -164,6 +164,8 @@ class PlainRecord:
     meta: Meta
     spec: Json
     status: Json
+    distributor: str = ""
+    """The field manager of a Service's trafficDistribution."""
 
     @property
     def selector(self) -> Mapping[str, str]:
@@ -183,7 +185,13 @@ class PlainRecord:
 
 def read_plain(body: Json) -> PlainRecord:
     parts = validated(_Spec, body)
-    return PlainRecord(_meta(body), parts.spec, parts.status)
+    meta, writers = _meta(body), body["metadata"].get("managedFields")
+    managers = [
+        str(each.get("manager"))
+        for each in (writers if isinstance(writers, list) and "trafficDistribution" in parts.spec else ())
+        if isinstance(each, dict) and "f:trafficDistribution" in str(each.get("fieldsV1"))
+    ]
+    return PlainRecord(meta, parts.spec, parts.status, managers[0] if len(managers) == 1 else "")
 
 
 def read_namespace(body: Json) -> Mapping[str, str]:

@@ -53,6 +53,15 @@ class Snapshot:
                 found.setdefault(pod.namespace, []).append(pod)
         return found
 
+    @cached_property
+    def services_by_namespace(self) -> Mapping[str, Sequence[tuple[PlainRecord, Mapping[str, str]]]]:
+        """Those that select pods, each with its selector."""
+        found: dict[str, list[tuple[PlainRecord, Mapping[str, str]]]] = {}
+        for (namespace, _), service in sorted(self.services.items()):
+            if isinstance(selector := service.spec.get("selector"), dict) and selector:
+                found.setdefault(namespace, []).append((service, {key: str(each) for key, each in selector.items()}))
+        return found
+
     def pods_behind(self, service: Key) -> list[PodRecord]:
         selector = self.services[service].selector if service in self.services else None
         pods = self.pods_by_namespace.get(service[0], ()) if selector else ()

@@ -27,6 +27,7 @@ from reliplace.kube.errors import ApiError
 from reliplace.planning.replanning.improvement import has_cooled, unsettled_nodes
 from reliplace.planning.state import ClusterState
 from reliplace.reconciliation.changes import Action, Delete
+from reliplace.reconciliation.locality import unclaimed
 from reliplace.reconciliation.reconcile import Outcome, reconcile, unresolved
 
 _SNAPSHOT_LIFETIME = 1.0
@@ -94,7 +95,9 @@ class Reconciler:
         self._queue.begin(key for key, _ in due)
         snapshot = self._dry_runs.added_to(self._shared.caches.snapshot())
         self._shared.metrics.retain(snapshot.reliable_services)
-        state = ClusterState(snapshot, self._input_events.report(self._shared.caches.graph_of(snapshot)))
+        graph = self._input_events.report(self._shared.caches.graph_of(snapshot))
+        state = ClusterState(snapshot, graph, policy=self._shared.policy)
+        list(self._pool.map(self._perform, unclaimed(state)))
         expires = time.monotonic() + _SNAPSHOT_LIFETIME
         while due and not stop.is_set():
             key, urgency = due.pop(0)

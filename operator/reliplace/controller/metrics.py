@@ -19,8 +19,15 @@ from reliplace.reconciliation.reconcile import Outcome
 
 _SERVICE = ("namespace", "service")
 _MICROSERVICE = (*_SERVICE, "microservice")
+_PLACE = (*_SERVICE, "kind", "name")
 
 GAUGES = {
+    "service_failed_share": (_SERVICE, "Forecast long-run share of requests that fail, for the plan."),
+    "service_observed_failed_share": (_SERVICE, "The same for the ready pods, behind their Services as they are."),
+    "service_detection_seconds": (_SERVICE, "How long traffic goes on to a dead node."),
+    "service_requests_hit": (_PLACE, "Share of requests that its death would fail until detection. The worst few."),
+    "service_seconds_lost": (_PLACE, "Seconds' worth of requests that its death would cost. The worst few."),
+    "microservice_busiest_instance": (_MICROSERVICE, "The plan's busiest instance's requests, over an even share."),
     "service_reliability": (_SERVICE, "Probability that the planned placement is up."),
     "service_model_reliability": (_SERVICE, "The paper's estimate, r_G, for the planned placement."),
     "service_observed_reliability": (_SERVICE, "Probability that the ready pods, where they are, stay up."),
@@ -123,6 +130,12 @@ def _service_samples(record: ServiceRecord, outcome: Outcome) -> Iterator[Sample
     yield Sample("service_backup_budget", key, spec.backups.budget)
     yield Sample("service_unpinned_instances", key, len(status.unpinned))
     yield Sample("service_observed_reliability", key, outcome.observed.reliability.exact)
+    if forecast := outcome.observed.forecast:
+        yield Sample("service_observed_failed_share", key, forecast.failed_share)
+        yield Sample("service_detection_seconds", key, forecast.detection_seconds)
+    for each in outcome.observed.exposure:
+        yield Sample("service_requests_hit", (*key, each.kind, each.name), each.requests_hit)
+        yield Sample("service_seconds_lost", (*key, each.kind, each.name), each.seconds_lost)
     if spec.target is not None:
         yield Sample("service_target_reliability", key, spec.target)
     ready = Counter(instance.microservice for instance in outcome.observed.instances if instance.ready)
@@ -131,6 +144,9 @@ def _service_samples(record: ServiceRecord, outcome: Outcome) -> Iterator[Sample
     if status.reliability:
         yield Sample("service_reliability", key, status.reliability.exact)
         yield Sample("service_model_reliability", key, status.reliability.model)
+        yield Sample("service_failed_share", key, outcome.planned.forecast.failed_share)
+        for load in outcome.planned.load:
+            yield Sample("microservice_busiest_instance", (*key, load.microservice), load.busiest)
         single = Counter(failure.kind for failure in status.single_points_of_failure)
         for kind in get_args(FailureKind):
             yield Sample("service_single_points_of_failure", (*key, kind), single[kind])

@@ -4,6 +4,7 @@ import hashlib
 import logging
 import queue
 import threading
+from functools import partial
 from http import HTTPStatus
 
 from reliplace.api import names
@@ -15,7 +16,7 @@ from reliplace.controller.leader import Leadership
 from reliplace.kube.client import RESOURCES, Client, Json
 from reliplace.kube.errors import ApiError
 from reliplace.kube.times import micro_timestamp, timestamp
-from reliplace.reconciliation.changes import Action, Event, Evict, Write
+from reliplace.reconciliation.changes import Action, Distribute, Event, Evict, Write
 
 _MOST_QUEUED_EVENTS = 5000
 
@@ -34,6 +35,8 @@ class Writer:
         if isinstance(action, Write):
             exists = "resourceVersion" in action.body["metadata"]
             self._remember(self._client.replace(action.body) if exists else self._client.create(action.body))
+        elif isinstance(action, Distribute):
+            self._distribute(action)
         elif isinstance(action, Evict):
             self._client.evict(action.pod.namespace, action.pod.name, action.pod.uid, action.at_once)
             # The next round must see that it is going, or it could evict its last ready sibling too.
@@ -46,6 +49,19 @@ class Writer:
             preconditions = {"uid": meta.uid, "resourceVersion": meta.resource_version}
             self._client.delete(action.kind, meta.namespace, meta.name, preconditions=preconditions)
             self._caches[action.kind].forget((meta.namespace, meta.name))
+
+    def _distribute(self, action: Distribute) -> None:
+        meta = action.meta
+        patch = partial(self._client.patch, "Service", meta.namespace, meta.name, manager=action.manager)
+        body = patch(
+            {"metadata": {"resourceVersion": meta.resource_version}, "spec": {"trafficDistribution": action.value}}
+        )
+        if action.gives_back and action.value:  # Or its owner's next server-side apply would conflict with us.
+            others = [each for each in body["metadata"]["managedFields"] if each["manager"] != action.manager]
+            body = patch(
+                {"metadata": {"resourceVersion": body["metadata"]["resourceVersion"], "managedFields": others or [{}]}}
+            )
+        self._remember(body)
 
     def set_status(self, record: ServiceRecord, status: ReliableServiceStatus) -> None:
         """Fails with a conflict if the service has changed since the status was worked out."""

@@ -53,7 +53,7 @@ class Proposal:
         self.links = {ends: link for ends, link in self.links.items() if set(idle).isdisjoint(ends)}
         self.notes = list(dict.fromkeys([*inventory.notes, *self._doubts()]))
 
-    def text(self, with_namespace: bool = True, observe_only: bool = False) -> str:
+    def text(self, with_namespace: bool = True, observe_only: bool = False, with_locality: bool = True) -> str:
         lines = ["# Check the calls before applying. Every call is taken to be required: add `optional: true` to those"]
         lines += ["# that may fail harmlessly. Reliabilities are the defaults, which are assumptions."]
         if self.notes:
@@ -70,6 +70,11 @@ class Proposal:
         )
         lines += ["spec:", *["  observeOnly: true"] * observe_only, "  backups:", "    mode: Active"]
         lines += [f"    budget: {spare}  # Replica counts stay yours. Status recommends how to spend this."]
+        if with_locality and any(min(a.replicas, b.replicas) > 1 and b.kind != "Service" for a, b in self.links):
+            lines += [
+                "  traffic:",
+                "    locality: Node  # Sets the Services' trafficDistribution, so that a request stays in one cell.",
+            ]
         if self._entries:
             lines += ["  entry:", "    calls:"]
             lines += [f"    - to: {_scalar(w.microservice)}  # {_one_line(why)}" for w, why in self._entries.items()]
@@ -89,7 +94,8 @@ class Proposal:
         return text
 
     def body(self) -> Json:
-        body: Json = yamlio.load(self.text())[0][1]
+        """As things stand, with nothing proposed for the Services."""
+        body: Json = yamlio.load(self.text(with_locality=False))[0][1]
         return body
 
     def _reached(self, starts: Iterable[Workload]) -> set[Workload]:

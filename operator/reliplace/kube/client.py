@@ -129,10 +129,13 @@ class Client:
         path = _path(body["kind"], body["metadata"].get("namespace", ""), body["metadata"]["name"], subresource)
         return self._json("PUT", path, _WRITE_OPTIONS, body)
 
-    def patch(self, kind: str, namespace: str, name: str, change: Json | list[Json], subresource: str = "") -> Json:
+    def patch(
+        self, kind: str, namespace: str, name: str, change: Json | list[Json], subresource: str = "", manager: str = ""
+    ) -> Json:
         """A merge patch or, given a list, a JSON patch."""
         media = f"application/{'json' if isinstance(change, list) else 'merge'}-patch+json"
-        return self._json("PATCH", _path(kind, namespace, name, subresource), _WRITE_OPTIONS, change, media=media)
+        options = _WRITE_OPTIONS | ({"fieldManager": manager} if manager else {})
+        return self._json("PATCH", _path(kind, namespace, name, subresource), options, change, media=media)
 
     def delete(self, kind: str, namespace: str, name: str, **options: object) -> None:
         """An object that is already gone is no error."""

@@ -3,17 +3,22 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from reliplace.model.rules import Rule, Separation
+from reliplace.model.topology import Topology
 
 ENTRY = -1
 """The caller of entry calls: the paper's virtual microservice m_0, whose instances are the entry nodes."""
 
 LOAD_BALANCER = -1
 """The entry "node" of a service without entry nodes. It never fails and reaches every node directly."""
+
+Locality = Literal["Any", "Zone", "Node", "Local"]
+"""Which endpoints kube-proxy picks among. `Node` falls back to `Zone`, and that to `Any`. `Local` does not."""
 
 _MOST_LISTED_PAIRS = 3000
 _FEW_PAIRS = 16
@@ -72,6 +77,19 @@ class Call:
     deadline: float = math.inf
     reliability: float = 0.99999
     optional: bool = False
+    share: float = 1.0
+    """Of the caller's requests, those that make this call."""
+
+
+@dataclass(frozen=True, slots=True)
+class Balancing:
+    """How requests reach one microservice."""
+
+    locality: Locality = "Any"
+    detection: float = 50.0
+    """The seconds for which traffic goes on to an instance whose node has died."""
+    otherwise: Locality | None = None
+    """If the locality may be left off, as it is where it would flood an instance: what holds then."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,6 +120,10 @@ class Service:
     externals: Sequence[External] = ()
     zones: NDArray[np.int64] | None = None
     """Each vertex's group for spreading replicas, or -1. Default: its innermost domain."""
+    balancing: Sequence[Balancing] = ()
+    """For each microservice. With it, refinement minimises failed requests. Without, only the downtime."""
+    target: float | None = None
+    """A reliability that is not given up for fewer failed requests."""
 
     calls_into: list[list[int]] = field(init=False, repr=False)
     calls_from: list[list[int]] = field(init=False, repr=False)
@@ -146,6 +168,13 @@ class Service:
     @property
     def all_rules(self) -> list[Rule]:
         return [*self.separations, *self.rules]
+
+    def is_standby(self, m: int) -> bool:
+        """Only its first live instance serves."""
+        return m != ENTRY and self.shared_backup_paths and not self.microservices[m].always_active
+
+    def zones_on(self, topology: Topology) -> NDArray[np.int64]:
+        return topology.innermost_domain if self.zones is None else self.zones
 
     def required_calls_to(self, external: External) -> list[Call]:
         return [call for call in external.calls if call.caller in self.required and not call.optional]

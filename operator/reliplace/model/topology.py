@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 UNLIMITED = math.inf
+REPAIR_TIME = 600.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +31,8 @@ class Node:
     """The junctions whose failure takes this node down, outermost first."""
     resources: Mapping[str, int] = field(default_factory=dict)
     """Capacity in everything but CPU, such as memory and pod count."""
+    repair_time: float = REPAIR_TIME
+    """The mean length of a failure, in seconds."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +41,7 @@ class Junction:
 
     name: str
     reliability: float = 1.0
+    repair_time: float = REPAIR_TIME
 
 
 @dataclass(frozen=True, slots=True)

@@ -25,7 +25,7 @@ _NEXT_TO_NOTHING = 1e-15
 
 def unevenness(service: Service, topology: Topology, m: int, nodes: Sequence[int]) -> Unevenness:
     """Sums of squares over zones and over nodes, of those of the instances that make the most even set of replicas."""
-    zones, count = _zones(service, topology), service.microservices[m].base_replicas
+    zones, count = service.zones_on(topology), service.microservices[m].base_replicas
     if count == 1:
         return 1, 1
     squares = []
@@ -33,10 +33,6 @@ def unevenness(service: Service, topology: Topology, m: int, nodes: Sequence[int
         steps = sorted(2 * i + 1 for held in Counter(places).values() for i in range(held))
         squares.append(sum(steps[:count]))
     return squares[0], squares[1]
-
-
-def _zones(service: Service, topology: Topology) -> NDArray[np.int64]:
-    return topology.innermost_domain if service.zones is None else service.zones
 
 
 def fill_cells(draft: Draft, counts: Sequence[int], headroom: float = 0.0) -> None:
@@ -52,7 +48,7 @@ def fill_cells(draft: Draft, counts: Sequence[int], headroom: float = 0.0) -> No
 
 def evened(network: Network, service: Service, layout: Keep, movable: Collection[int]) -> Placement | None:
     """The layout, reserved, with as few replicas moved as make it more even. None if it cannot be more so."""
-    zones, best = _zones(service, network.topology), [list(nodes) for nodes in layout]
+    zones, best = service.zones_on(network.topology), [list(nodes) for nodes in layout]
     trial = Draft(network.copy(), service)
     for m, node in ((m, node) for m, nodes in enumerate(layout) for node in nodes):
         trial.put(m, node)
@@ -85,7 +81,7 @@ class _Cells:
         self._microservices = draft.service.microservices
         self._headroom = headroom
         topology = network.topology
-        self._zone = _zones(draft.service, topology) + 1
+        self._zone = draft.service.zones_on(topology) + 1
         self._harm = np.zeros(len(topology.names))
         harm = harm_of_overload(network)
         self._harm[list(harm)] = list(harm.values())

@@ -4,12 +4,14 @@ The paper's algorithm places primaries and backups, and `cells` the replicas. Re
 much of the service as a search can afford.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
+from reliplace.model.forecast import Forecaster
 from reliplace.model.network import Network
-from reliplace.model.placement import Keep, Placement
-from reliplace.model.service import Service
+from reliplace.model.placement import Keep, Layout, Placement
+from reliplace.model.service import ENTRY, Service
 from reliplace.placement.cells import fill_cells
 from reliplace.placement.draft import Draft, lay_out, realise
 from reliplace.placement.refinement.refine import refined
@@ -22,6 +24,8 @@ _MOST_SEARCHED_PAIRS = 500
 _SAMPLE = 3
 """So many of those stand for them all in the search."""
 _ENOUGH_SPARES = 3
+_HEADROOMS = (0.25, 0.12)
+_AS_FEW = 1.005
 
 
 def place_replicated(
@@ -60,10 +64,7 @@ def _in_cells(network: Network, service: Service, algorithm: Algorithm, keep: Ke
     bases = [each.base_replicas for each in service.microservices]
     with_backups = _with_backups(service, keep) if refine and not _is_searchable(service) else bases
     if refine:
-        with Draft(network, service) as draft:
-            lay_out(draft, keep, keep)
-            fill_cells(draft, with_backups)
-            layout = draft.placement.layout
+        layout = _roomy_cells(network, service, keep, with_backups)
         if all(len(nodes) >= base for nodes, base in zip(layout, bases, strict=True)):
             spent = service if with_backups is bases else replace(service, backup_budget=0)
             network.release(placement := algorithm(network, spent, layout))
@@ -76,6 +77,34 @@ def _in_cells(network: Network, service: Service, algorithm: Algorithm, keep: Ke
         fill_cells(draft, bases)
         layout = draft.placement.layout
     return algorithm(network, service, layout)
+
+
+def _roomy_cells(network: Network, service: Service, keep: Keep, counts: Sequence[int]) -> Layout:
+    """A rollout needs room beside each pod, so nodes are left some wherever that fails no more requests."""
+
+    def filled(headroom: float) -> tuple[Layout, float, float]:
+        with Draft(network, service) as draft:
+            lay_out(draft, keep, keep)
+            fill_cells(draft, counts, headroom)
+            hosts, new = list(map(tuple, draft.hosts)), {v for nodes in draft.hosts[:ENTRY] for v in nodes}
+            spare = min(map(partial(_spare, network), new), default=1.0)
+            is_tight = service.balancing and (headroom or spare < _HEADROOMS[0])
+            return draft.placement.layout, spare, forecaster.failed_share(hosts, 0.0, {}) if is_tight else 0.0
+
+    forecaster = Forecaster(network, service)
+    packed, spare, failed = filled(0.0)
+    for headroom in (each for each in _HEADROOMS if service.balancing and spare < each):
+        layout, _, more = filled(headroom)
+        if list(map(len, layout)) == list(map(len, packed)) and more <= failed * _AS_FEW:
+            return layout
+    return packed
+
+
+def _spare(network: Network, v: int) -> float:
+    """The least share that a node has left of any resource."""
+    node = network.topology.nodes[v]
+    left = [network.free(name).item(v) / amount for name, amount in node.resources.items() if amount and name != "cpu"]
+    return float(min(1 - network.cpu_used.item(v) / max(1, node.cpu), *left, 1.0))
 
 
 def _with_backups(service: Service, keep: Keep) -> list[int]:
@@ -122,7 +151,8 @@ def _searched(network: Network, placement: Placement, keep: Keep, near: Keep) ->
         for m in many
         if service.microservices[m].replicas is None
     )
-    smaller = replace(service, microservices=microservices, backup_budget=service.backup_budget - max(0, backups))
+    budget = service.backup_budget - max(0, backups)
+    smaller = replace(service, microservices=microservices, backup_budget=budget, balancing=())
     if start := realise(scratch, smaller, sample, sample):
         better = refined(scratch, start, pinned).layout
         whole = [layout[m] if m in many else nodes for m, nodes in enumerate(better)]

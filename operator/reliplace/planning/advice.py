@@ -6,8 +6,10 @@ from dataclasses import replace
 from reliplace.api import limits
 from reliplace.api.conditions import Reason
 from reliplace.api.status import Recommendation, WarningStatus
+from reliplace.cluster import distribution
 from reliplace.cluster.scheduling.rules import Together
 from reliplace.model import Placement
+from reliplace.model.requests import Load
 from reliplace.model.rules import open_to
 from reliplace.placement import UnplaceableError
 from reliplace.planning.placing import placed
@@ -46,3 +48,16 @@ def shortfalls(service: ServiceState, placement: Placement) -> list[WarningStatu
             limit = f"the limit is {limits.INSTANCES} in all"
             found.append((Reason.TOO_MANY_REPLICAS, f"only {each.replicas} pods of {each.name} are placed: {limit}"))
     return [WarningStatus(reason=reason, message=message) for reason, message in found]
+
+
+def locality_warnings(service: ServiceState, load: Load) -> list[WarningStatus]:
+    """The Services on which `traffic.locality` is left off."""
+    found = [
+        f"{service.model.name_of(m)}: its busiest instance would get {busiest:.1f} times an even share; "
+        "give it as many replicas as its callers have"
+        for m, busiest in sorted(load.refused.items())
+    ]
+    for name, each in service.endpoints.items() if service.spec.traffic.locality != "Any" else ():
+        if each.main and each.obstacle and name not in service.behind and not distribution.is_headless(each.main):
+            found.append(f"Service {each.main.meta.name}: {each.obstacle}")
+    return [WarningStatus(reason=Reason.LOCALITY_OFF, message=f"locality is left off for {each}") for each in found]

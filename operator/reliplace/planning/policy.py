@@ -15,7 +15,7 @@ class Policy:
     node_stable: float = 60.0
     """A node must have been ready for this long before healthy pods move to it."""
     min_gain: float = 0.2
-    """Healthy pods move only to cut the probability of being down by at least this fraction."""
+    """Healthy pods move only to cut the failed requests by at least this fraction."""
     max_moves: int = 2
     """How many healthy pods of one service may be moving at once."""
     sweep: float = 15.0
@@ -24,3 +24,7 @@ class Policy:
     """The webhook or the extender is on. Without either, evicting an adopted pod would not bring it to its place."""
     pin: Literal["required", "preferred"] = "required"
     """A preferred pin lets a node autoscaler take the node away, and lets the scheduler overrule the plan."""
+
+    def detection(self, kubernetes: float, standby: bool) -> float:
+        """For how long traffic goes on to an instance on a dead node, where Kubernetes alone takes `kubernetes`."""
+        return min(kubernetes, self.node_silence) if standby and self.node_silence else kubernetes

@@ -22,10 +22,12 @@ from reliplace.model import Network, Service
 from reliplace.model.service import Microservice
 from reliplace.placement.algorithms import paths_per_route
 from reliplace.placement.routing import Router
+from reliplace.planning.inputs.endpoints import Endpoints
 from reliplace.planning.inputs.graph import Graph
 from reliplace.planning.inputs.ownership import Ownership
 from reliplace.planning.inputs.translation import Translator, UnresolvedError
 from reliplace.planning.plans import NumberedPlacement, Plan, restore
+from reliplace.planning.policy import Policy
 
 Load = tuple[int, int, Mapping[str, int]]
 """A node, CPU, and the other resources."""
@@ -58,6 +60,7 @@ class ServiceState:
     behind: Mapping[str, Sequence[PodRecord]]
     """For each serviceRef, the pods that its Service selects."""
     gaps: Sequence[Gap]
+    endpoints: Mapping[str, Endpoints]
 
     @property
     def meta(self) -> Meta:
@@ -74,6 +77,10 @@ class ServiceState:
     @property
     def owned(self) -> list[str]:
         return [name for name, each in self.spec.by_name.items() if each.template is not None]
+
+    @property
+    def sets_locality(self) -> bool:
+        return self.spec.traffic.locality != "Any" and not self.spec.observe_only
 
     def microservice(self, name: str) -> Microservice:
         return self.model.microservices[self.spec.position[name]]
@@ -155,7 +162,9 @@ class ServiceState:
 
 
 class ClusterState:
-    def __init__(self, snapshot: Snapshot, graph: Graph | None = None, reserve: bool = True) -> None:
+    def __init__(
+        self, snapshot: Snapshot, graph: Graph | None = None, reserve: bool = True, policy: Policy | None = None
+    ) -> None:
         """`graph` saves building it again. Without `reserve`, the ReliableServices' plans and pods are left out."""
         self.snapshot = snapshot
         self.graph = graph = graph or Graph(snapshot.nodes.values(), snapshot.network)
@@ -165,7 +174,7 @@ class ClusterState:
         self._extra: dict[Key, list[Load]] = {}
 
         scheduler, owners = Scheduler(graph.nodes, snapshot), Ownership(snapshot)
-        translator, strangers = Translator(graph, snapshot, scheduler), list(owners.strangers)
+        translator, strangers = Translator(graph, snapshot, scheduler, policy or Policy()), list(owners.strangers)
         for key, record in owners.records.items():
             pods, deployments = owners.pods[key], owners.deployments[record.meta.uid]
             try:
@@ -187,6 +196,17 @@ class ClusterState:
     def keys(self) -> list[Key]:
         """Of the services that can be planned for, in order."""
         return list(self._services)
+
+    @property
+    def claimed_services(self) -> set[Key]:
+        """The Services whose trafficDistribution some ReliableService decides."""
+        return {
+            (key[0], each.meta.name)
+            for key, service in self._services.items()
+            if service.sets_locality
+            for endpoints in service.endpoints.values()
+            for each in endpoints.settable
+        }
 
     @property
     def mostly_dead(self) -> bool:

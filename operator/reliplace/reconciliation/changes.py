@@ -30,7 +30,17 @@ class Evict:
     """For a pod whose grace period is over, on a node that cannot confirm that it has gone."""
 
 
-Action = Write | Delete | Evict
+@dataclass(frozen=True)
+class Distribute:
+    """Sets a Service's trafficDistribution, and nothing else of it."""
+
+    meta: Meta
+    value: str | None
+    manager: str
+    gives_back: bool = False
+
+
+Action = Write | Delete | Evict | Distribute
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,7 @@ class Changes:
     """Instances that must take over their microservice's traffic before the next step."""
     off_plan: list[str] = field(default_factory=list)
     """Adopted microservices with pods that reach the plan only when their owner replaces them."""
+    held_services: list[str] = field(default_factory=list)
     moves: list[Move] = field(default_factory=list)
     warnings: list[WarningStatus] = field(default_factory=list)
     next_look: datetime | None = None

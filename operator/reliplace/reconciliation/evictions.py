@@ -45,7 +45,9 @@ def evictions_to_plan(service: ServiceState, policy: Policy, now: datetime) -> C
     """
     changes, whole = Changes(), list(filter(service.is_whole, service.workloads))
     moves_left = policy.max_moves - sum(bool(service.pods.get(n)) and n not in whole for n in service.workloads)
-    worth_it = cache(lambda: policy.steers_pods and is_worth_reaching(service, policy))
+    worth_it = cache(lambda finishing: policy.steers_pods and is_worth_reaching(service, policy, finishing))
+    status = service.record.status
+    begun = any(each.cause == "planned" and each.time >= (status.last_move_time or now) for each in status.moves)
     for name in whole:
         pods, planned = service.staying(name), service.plan.of_microservice(name)
         running, wanted = Counter(pod.node for pod in pods), Counter(instance.node for instance in planned)
@@ -54,11 +56,13 @@ def evictions_to_plan(service: ServiceState, policy: Policy, now: datetime) -> C
             continue
         pod = max((pod for pod in pods if pod.node in surplus), key=lambda pod: (str(pod.scheduled), pod.name))
         vacant = [instance for instance in planned if instance.node in lacking]
-        due = max(filter(None, (pod.created, service.record.status.last_move_time)), default=now)
+        due = max(filter(None, (pod.created, status.last_move_time)), default=now)
         due += timedelta(seconds=policy.cooldown)
-        if len(pods) <= service.microservice(name).min_available or service.is_tied(name) or not worth_it():
+        missed = any(missed_its_place(pod, instance) for instance in vacant)
+        is_spare = len(pods) > service.microservice(name).min_available
+        if not is_spare or service.is_tied(name) or not worth_it(missed or begun):
             changes.off_plan.append(name)
-        elif due > now and not any(missed_its_place(pod, instance) for instance in vacant):
+        elif due > now and not missed:
             changes.waiting.append(f"pod {pod.name} moves to its planned node after {due:%Y-%m-%dT%H:%M:%SZ}")
             changes.look_again(due)
         elif moves_left > 0 and (roomy := _with_room(service, vacant)) and may_disrupt(service, pod):

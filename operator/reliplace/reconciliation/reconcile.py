@@ -12,11 +12,12 @@ from reliplace.planning.advice import shortfalls
 from reliplace.planning.figures import Evaluation, evaluate, evaluate_running, observed
 from reliplace.planning.plans import Plan
 from reliplace.planning.policy import Policy
-from reliplace.planning.replanning.improvement import next_plan
+from reliplace.planning.replanning.improvement import after_upgrade, next_plan
 from reliplace.planning.state import ClusterState
 from reliplace.reconciliation import conditions
 from reliplace.reconciliation.changes import Changes
 from reliplace.reconciliation.evictions import evictions_from_dead_nodes, evictions_to_plan
+from reliplace.reconciliation.locality import locality_changes
 from reliplace.reconciliation.rollout import rollout_steps
 from reliplace.reconciliation.services import services_and_budgets
 from reliplace.reconciliation.status import new_status, news, stale_status
@@ -40,7 +41,7 @@ def reconcile(
     record = state.snapshot.reliable_services[key]
     if problem := state.problems.get(key):
         return unresolved(state.snapshot, record, problem.reason, str(problem), now)
-    service = state.service(key)
+    service = after_upgrade(state.service(key), now)
     stored, hold = service.plan, conditions.hold(service, state.mostly_dead)
 
     # Plan.
@@ -48,14 +49,15 @@ def reconcile(
     if hold is None or service.spec.observe_only or not (stored.instances or stored.unpinned):
         plan, sought = next_plan(service, policy, now, improve)
     service, moved = replace(service, plan=plan), plan.instances != stored.instances
-    planned = evaluate(*service.reserved(plan))
-    running = observed(service, evaluate_running(service))
+    planned, ready = evaluate(*service.reserved(plan)), evaluate_running(service)
+    running = observed(service, ready)
 
     # Work out the next safe writes.
-    changes = Changes(warnings=shortfalls(service, planned.numbered.placement))
+    localities, changes = locality_changes(service, planned, ready)
+    changes += Changes(warnings=shortfalls(service, planned.numbered.placement))
     if not service.spec.observe_only:
         changes += rollout_steps(service, policy, now, frozen=hold is not None)
-        changes += services_and_budgets(service, changes.switches)
+        changes += services_and_budgets(service, changes.switches, localities)
     if hold is None:
         changes += evictions_from_dead_nodes(service, now)
         changes += Changes(next_look=now) if moved and service.workloads else evictions_to_plan(service, policy, now)

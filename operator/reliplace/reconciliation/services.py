@@ -13,9 +13,10 @@ from reliplace.planning.state import ServiceState
 from reliplace.reconciliation import objects
 from reliplace.reconciliation.changes import Changes, Delete, Write, over
 from reliplace.reconciliation.disruption import other_budgets
+from reliplace.reconciliation.locality import distributions
 
 
-def _desired(service: ServiceState, switches: Mapping[str, int]) -> list[Json]:
+def _desired(service: ServiceState, switches: Mapping[str, int], localities: Mapping[str, str]) -> list[Json]:
     """A Standby Service stays with the instance that it has, as long as that one exists."""
     bodies = []
     plan = service.plan
@@ -38,6 +39,7 @@ def _desired(service: ServiceState, switches: Mapping[str, int]) -> list[Json]:
                 ready = {pod.instance for pod in service.pods.get(name, ()) if service.is_ready(pod)}
                 serving = min(indexes, key=lambda index: index not in ready, default=0)
         if body := objects.service(service.meta, spec, serving):
+            body["spec"] |= {"trafficDistribution": localities[name]} if name in localities else {}
             bodies.append(body)
         # Pods that share a volume cannot leave one by one.
         if len(indexes) > 1 and not covered and not service.is_tied(name):
@@ -52,11 +54,12 @@ def planned_objects(service: ServiceState) -> list[Json]:
         if (spec := service.spec.by_name[instance.microservice]).template is not None:
             written = Written(spec.revision, instance.node, spec.template)
             bodies.append(objects.deployment(service.meta, spec.name, instance.index, written, service.graph.nodes))
-    return bodies + _desired(service, {}) if service.plan.instances else []
+    localities, _ = distributions(service, list(map(tuple, service.placement(service.plan).placement.hosts)))
+    return bodies + _desired(service, {}, localities) if service.plan.instances else []
 
 
-def services_and_budgets(service: ServiceState, switches: Mapping[str, int]) -> Changes:
-    changes, snapshot, wanted = Changes(), service.snapshot, _desired(service, switches)
+def services_and_budgets(service: ServiceState, switches: Mapping[str, int], localities: Mapping[str, str]) -> Changes:
+    changes, snapshot, wanted = Changes(), service.snapshot, _desired(service, switches, localities)
     for kind, existing in (("Service", snapshot.services), ("PodDisruptionBudget", snapshot.disruption_budgets)):
         bodies = {(service.meta.namespace, b["metadata"]["name"]): b for b in wanted if b["kind"] == kind}
         _converge(kind, bodies, existing, service, changes)
@@ -109,4 +112,4 @@ def _service_spec(live: Json, ours: Json, spec: MicroserviceSpec) -> Json:
         ports.append({field: was[field] for field in ("nodePort", "appProtocol") if field in was} | port)
         if was.get("name") == f"{protocol.lower()}-{number}" and key not in named:
             ports[-1]["name"] = was["name"]
-    return live | ours | {"ports": ports}
+    return live | {"selector": ours["selector"], "ports": ports}

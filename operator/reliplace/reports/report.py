@@ -10,7 +10,7 @@ from reliplace.planning.analysis.whatif import Loss
 from reliplace.planning.figures import Evaluation
 
 _FAILURES_SHOWN = 10
-_WORTH_MENTIONING = 1.01
+_WORTH_MENTIONING = 1.05
 
 CAVEAT = (
     "Figures rest on the declared reliabilities, and the defaults are assumptions. Routes are a model and "
@@ -28,6 +28,9 @@ def service_json(result: Result) -> Json:
         "instances": [],
         "routes": [],
         "routesOmitted": 0,
+        "forecast": None,
+        "exposure": [],
+        "load": [],
         "reliability": None,
         "singlePointsOfFailure": [],
         "likeliestFailures": [],
@@ -47,6 +50,9 @@ def service_json(result: Result) -> Json:
         "instances": [instance.as_json() for instance in numbered.instances()],
         "routes": [route.as_json() for route in numbered.routes()],
         "routesOmitted": sum(len(hosts[calls[c].caller]) * len(hosts[calls[c].callee]) for c in unlisted),
+        "forecast": evaluation.summary.as_json(),
+        "exposure": [each.as_json() for each in evaluation.exposure],
+        "load": [each.as_json() for each in evaluation.load],
         "reliability": evaluation.figures.as_json(),
         "singlePointsOfFailure": [each.as_json() for each in evaluation.single_points_of_failure],
         "likeliestFailures": [
@@ -73,18 +79,45 @@ def audit_json(audit: Audit, fail_below: float | None) -> Json:
     gain = None
     if running["placed"] and planned["placed"] and planned["reliability"]["unreliability"]:
         gain = running["reliability"]["unreliability"] / planned["reliability"]["unreliability"]
-    fields = ("placed", "reason", "instances", "reliability", "singlePointsOfFailure")
-    return running | {"plan": {name: planned[name] for name in fields}, "gain": gain}
+    fields = (
+        "placed",
+        "reason",
+        "instances",
+        "forecast",
+        "exposure",
+        "load",
+        "reliability",
+        "singlePointsOfFailure",
+        "warnings",
+    )
+    local = audit.with_locality and {"locality": "Node", "forecast": audit.with_locality.summary.as_json()}
+    return running | {"plan": {name: planned[name] for name in fields}, "gain": gain, "withLocality": local}
 
 
 def gain_sentence(service: Json) -> str:
-    plan, gain = service["plan"], service["gain"]
+    plan, now = service["plan"], service["forecast"]["failedShare"] if service["forecast"] else 0
     if not plan["placed"]:
         return f"There is no plan for the same pods: {plan['reason']}"
-    if gain is not None and gain < _WORTH_MENTIONING:
-        return "A plan with the same pods would be no better."
-    less = f", which is {gain:,.{1 if gain < 100 else 0}f} times less downtime" if gain else ""
-    return f"A plan with the same pods would give {with_downtime(plan['reliability']['exact'])}{less}."
+
+    def fewer(forecast: Json) -> str:
+        gain = now / forecast["failedShare"] if forecast["failedShare"] and service["placed"] else 0
+        times = f", which is {gain:,.{1 if gain < 100 else 0}f} times fewer" if gain >= _WORTH_MENTIONING else ""
+        return f"{forecast['failedPerYear']} of requests a year{times}"
+
+    planned, local = plan["forecast"], (service["withLocality"] or plan)["forecast"]
+    said = f"A plan with the same pods would fail {fewer(planned)}."
+    if now < planned["failedShare"] * _WORTH_MENTIONING:
+        said = "A plan with the same pods would be no better."
+    if local["failedShare"] * _WORTH_MENTIONING < min(now, planned["failedShare"]):
+        said += f" With traffic.locality: Node, it would fail {fewer(local)}."
+    return said
+
+
+def forecast_sentence(forecast: Json) -> str:
+    return (
+        f"{forecast['failedShare']:.2g} of all, or {forecast['failedPerYear']} of them a year, "
+        f"with a dead node noticed in {forecast['detectionSeconds']:g}s"
+    )
 
 
 def loss_json(loss: Loss, replan: Result) -> Json:
@@ -115,6 +148,7 @@ def sweep_json(sweep: Sequence[Evaluation], target: float | None) -> Json:
             {
                 "budget": budget,
                 "backupsUsed": each.numbered.placement.backups_used,
+                "forecast": each.summary.as_json(),
                 "reliability": each.figures.as_json(),
             }
             for budget, each in enumerate(sweep)
@@ -144,7 +178,7 @@ def nines(reliability: float) -> str:
 
 
 def with_downtime(reliability: float) -> str:
-    return f"{nines(reliability)} ({units.yearly_downtime(1 - reliability)} of downtime a year)"
+    return f"{nines(reliability)} ({units.yearly_downtime(1 - reliability)} of downtime a year, detection aside)"
 
 
 def part_name(part: Json) -> str:

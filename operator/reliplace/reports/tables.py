@@ -8,6 +8,7 @@ from reliplace.reports.terminal import say, table
 
 _FAILURES_SHOWN = 5
 _SINGLE_POINTS_SHOWN = 12
+_EVEN = 1.005
 
 
 def print_plan(service: Json) -> None:
@@ -35,10 +36,11 @@ def print_plan(service: Json) -> None:
                 row["backupsUsed"],
                 report.nines(row["reliability"]["exact"]),
                 row["reliability"]["downtimePerYear"],
+                row["forecast"]["failedPerYear"],
             )
             for row in service["sweep"]["budgets"]
         ]
-        table(["BUDGET", "USED", "RELIABILITY", "DOWNTIME A YEAR"], rows)
+        table(["BUDGET", "USED", "RELIABILITY", "DOWNTIME A YEAR", "FAILED REQUESTS A YEAR"], rows)
         say(report.sweep_sentence(service))
     if message := report.shortfall(service):
         say(message, "red")
@@ -68,7 +70,15 @@ def _listed(nodes: Sequence[str]) -> str:
 def print_findings(service: Json) -> None:
     figures = service["reliability"]
     say()
-    say(f"Reliability: {report.with_downtime(figures['exact'])}", "bold")
+    say(f"Failed requests: {report.forecast_sentence(service['forecast'])}", "bold")
+    if worst := [each for each in service["exposure"] if each["secondsLost"]][:_FAILURES_SHOWN]:
+        say()
+        deaths = [(report.part_name(e), f"{e['requestsHit']:.0%}", f"{e['secondsLost']:.3g}") for e in worst]
+        table(["IF THIS DIES", "REQUESTS HIT", "SECONDS LOST"], deaths)
+        say()
+    if uneven := [f"{e['microservice']} {e['busiest']:.2f}" for e in service["load"] if e["busiest"] > _EVEN]:
+        say(f"Busiest instance, over an even share: {', '.join(uneven[:_FAILURES_SHOWN])}")
+    say(f"Reliability: {report.with_downtime(figures['exact'])}")
     if report.nines(figures["lower"]) != report.nines(figures["upper"]):
         say(f"Proven bounds: {report.nines(figures['lower'])} to {report.nines(figures['upper'])}")
     say(f"The paper's estimate, r_G: {report.nines(figures['model'])}")

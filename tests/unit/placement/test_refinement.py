@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from hack.bench import cases
 from reliplace.model import assess
+from reliplace.model.forecast import Forecaster
 from reliplace.placement import UnplaceableError, exhaustive_optimum, place, zone_spread
 from reliplace.placement.draft import realise
 from tests.support import random_cases
@@ -63,7 +66,23 @@ def test_spends_nothing_where_nothing_can_be_bought():
 @pytest.mark.parametrize("seed", range(12))
 def test_reaches_the_optimum_of_tiny_cases(seed):
     bodies = random_cases.case(seed, (3, 4), (2, 3), (1, 2))
-    assert outcome(bodies, refined)[0] == pytest.approx(outcome(bodies, exhaustive_optimum)[0], rel=0.01)
+    least = outcome(bodies, exhaustive_optimum)[0]
+    assert outcome(bodies, lambda n, s: refined(n, replace(s, balancing=())))[0] == pytest.approx(least, rel=0.01)
+
+
+@few
+@given(seeds)
+def test_downtime_is_given_up_only_for_fewer_failed_requests(seed):
+    def figures(**changes):
+        down, network, placement = outcome(bodies, lambda n, s: refined(n, replace(s, **changes)))
+        assume(placement)
+        forecaster = Forecaster(network, unplanned(*bodies)[1])
+        return down, forecaster.forecast(list(map(tuple, placement.hosts)), down).failed_share
+
+    bodies = random_cases.case(seed, tight=seed % 2)
+    (down, failed), (least_down, its_failed) = figures(), figures(balancing=())
+    assert failed <= its_failed * (1 + 1e-9)
+    assert down <= 1.5 * least_down * (1 + 1e-9)
 
 
 def test_packs_two_copies_of_the_graph_in_separate_zones():

@@ -23,6 +23,7 @@ from reliplace.placement.refinement.moves import Neighbourhood
 from reliplace.placement.refinement.scoring import BACKUP_PRICE, Scorer, State, cost_of
 from reliplace.placement.refinement.search import Search
 from reliplace.placement.refinement.shortlist import Shortlist
+from reliplace.placement.refinement.traffic import TrafficSearch
 from reliplace.placement.spread import zone_spread
 
 _SEARCH_STEPS = 250_000
@@ -39,6 +40,12 @@ _NOTHING = 1e-10
 _TIE = 1.001
 """The algorithm's own placement stands against one that is no better than this."""
 _RATHER_STAY = 1.05
+_MORE_DOWNTIME = 1.5
+"""The most that fewer failed requests may cost, as a multiple of the least downtime that was found."""
+_WORTH_A_CHANGE = 0.99
+_TRAFFIC_SHARE = 0.3
+"""Of the work that the search for reliability took."""
+_TRAFFIC_STEPS = 25_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +59,8 @@ def refined(network: Network, placement: Placement, keep: Keep = (), near: Keep 
     """Replace a reserved placement with a better one, or keep it.
 
     The result is never less reliable than the placement, or than zone spread. Within that, it has the least
-    downtime counting what its load adds to other services. Instances in `keep` stay. If searching from the
+    downtime counting what its load adds to other services or, if the service has `balancing`, the fewest failed
+    requests. Instances in `keep` stay. If searching from the
     layout `near` gets within 5% of the best, that is preferred, so that few pods move.
     """
     service = placement.service
@@ -119,6 +127,13 @@ class _Refinement:
         scorer.work.limit = math.inf
         judged = [self._judge(each, QUICK) for each in yardsticks]
         finalists = sorted(search.found.values(), key=lambda state: state.cost)
+        best = self._most_reliable(judged, finalists, nearby)
+        if self._service.balancing:
+            best = self._fewest_failures(best, judged, finalists, stays=nearby is not None)
+        return best.placement
+
+    def _most_reliable(self, judged: list[_Candidate], finalists: list[State], nearby: State | None) -> _Candidate:
+        scorer, search, base = self._scorer, self._search, self._base
         for state in finalists:
             if self._exact_steps < _EXACT_STEPS / 2 or not any(self._candidates.values()):
                 candidate = self._enter(search.pruned(state, BACKUP_PRICE))
@@ -131,13 +146,44 @@ class _Refinement:
         elif judged[0].cost <= favourite.cost * _TIE and base.backups_used <= favourite.placement.backups_used:
             favourite = judged[0]
         if self._is_no_worse(favourite, judged):
-            return favourite.placement
+            return favourite
 
         # The favourite spared other services or saved a pod at this one's expense, which is not allowed.
-        for state in [*finalists[:3], *filter(None, (scorer.state(each.layout) for each in yardsticks))]:
+        for state in [*finalists[:3], *filter(None, (scorer.state(each.placement.layout) for each in judged))]:
             self._enter(search.pruned(state, _NOTHING))
         ranked = sorted([*filter(None, self._candidates.values()), *judged], key=lambda candidate: candidate.cost)
-        return next((each for each in ranked if self._is_no_worse(each, judged)), judged[0]).placement
+        return next((each for each in ranked if self._is_no_worse(each, judged)), judged[0])
+
+    def _fewest_failures(
+        self, best: _Candidate, yardsticks: list[_Candidate], finalists: list[State], stays: bool
+    ) -> _Candidate:
+        scorer, network, service, down = self._scorer, self._network, self._service, best.assessment.down
+        if (own := scorer.state(best.placement.layout)) is None or not 0 < down < 1:
+            return best
+        # Downtime counts a call that few requests make as if all did, so with such calls it is no yardstick.
+        held_to = yardsticks if all(service.calls[c].share == 1 for c in service.required_calls) else []
+        limits = [down * _MORE_DOWNTIME, *(each.assessment.down for each in held_to)] if held_to else [1.0]
+        limits += [1 - service.target] if service.target and down <= 1 - service.target else []
+        most = max(min(limits), down) * (1 + _NOTHING)
+        search = TrafficSearch(scorer, self._shortlist, self._pinned)
+        others = [*filter(None, (scorer.state(each.placement.layout) for each in yardsticks)), *finalists[:3]]
+        scorer.work.limit = scorer.work.spent * (1 + _TRAFFIC_SHARE) + _TRAFFIC_STEPS
+        layouts = search.descend([own, *others], own.down * most / down)
+        scorer.work.limit = math.inf
+
+        def beats(other: _Candidate, best: _Candidate, margin: float) -> bool:
+            new, old = (search.cost_as_placed(each.placement, each.assessment.down) for each in (other, best))
+            return new < old * margin and other.assessment.down <= most and self._is_no_worse(other, held_to)
+
+        # The cells that replicas start in leave room for a rollout, which is worth more than a rounding error.
+        if not stays and any(each.base_replicas > 1 for each in service.microservices):
+            best = yardsticks[0] if beats(yardsticks[0], best, 1 / _WORTH_A_CHANGE) else best
+        for layout in dict.fromkeys([*layouts[:2], layouts[-1]]):
+            if layout != best.placement.layout and (placement := realise(network, service, layout, self._pinned)):
+                network.release(placement)
+                if beats(other := self._judge(placement, QUICK), best, _WORTH_A_CHANGE):
+                    return other
+        return best
 
     def _explore(self, layouts: list[Keep], near: Keep) -> State | None:
         scorer, search = self._scorer, self._search

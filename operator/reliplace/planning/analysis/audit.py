@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 from reliplace.cluster.snapshot import Snapshot
 from reliplace.placement import UnplaceableError
+from reliplace.planning.advice import locality_warnings
 from reliplace.planning.analysis.offline import Result, without_plans
-from reliplace.planning.figures import evaluate, evaluate_running
+from reliplace.planning.figures import Evaluation, evaluate, evaluate_running
 from reliplace.planning.placing import placed
 from reliplace.planning.plans import NumberedPlacement
 from reliplace.planning.state import ClusterState, ServiceState
@@ -15,14 +16,17 @@ from reliplace.planning.state import ClusterState, ServiceState
 class Audit:
     running: Result
     planned: Result
+    with_locality: Evaluation | None = None
+    """The same plan with `traffic.locality: Node`, if the spec sets none."""
 
 
 def audit_all(snapshot: Snapshot) -> tuple[ClusterState, list[Audit]]:
     """Each service is looked at with every other pod staying where it is."""
     state = ClusterState(without_plans(snapshot))
     audits = {
-        key: Audit(*[Result(snapshot.reliable_services[key], None, str(why))] * 2)
+        key: Audit(result, result)
         for key, why in state.problems.items()
+        for result in [Result(snapshot.reliable_services[key], None, str(why))]
     }
     audits |= {key: _audit(state.service(key)) for key in state.keys}
     return state, [audits[key] for key in sorted(audits)]
@@ -43,4 +47,11 @@ def _audit(service: ServiceState) -> Audit:
         return Audit(running, Result(service.record, None, str(error)))
     plan = NumberedPlacement.in_order(service.graph.topology, placement).plan()
     planned = evaluate(*service.reserved(plan))
-    return Audit(running, Result(service.record, planned, planned.shortage))
+    result = Result(service.record, planned, planned.shortage, locality_warnings(service, planned.forecast.load))
+    if service.spec.traffic.locality != "Any":
+        return Audit(running, result)
+    local = [
+        each.balancing("Node", own.detection)
+        for each, own in zip(service.endpoints.values(), model.balancing, strict=True)
+    ]
+    return Audit(running, result, evaluate(*service.reserved(plan), local))

@@ -8,7 +8,7 @@ from reliplace.api.status import Gap, ReliableServiceStatus, WarningStatus
 from reliplace.cluster.records import ServiceRecord
 from reliplace.cluster.snapshot import Snapshot
 from reliplace.placement import UnplaceableError
-from reliplace.planning.advice import shortfalls
+from reliplace.planning.advice import locality_warnings, shortfalls
 from reliplace.planning.figures import Evaluation, evaluate
 from reliplace.planning.placing import fresh_plan
 from reliplace.planning.state import ClusterState
@@ -54,5 +54,6 @@ def plan_all(snapshot: Snapshot) -> tuple[ClusterState, list[Result]]:
             if each.standing is None and len(nodes) < each.due
         ]
         evaluation = evaluate(state.network, planned)
+        warnings += locality_warnings(service, evaluation.forecast.load)
         results[service.record.key] = Result(service.record, evaluation, evaluation.shortage, warnings, service.gaps)
     return state, [results[key] for key in sorted(results)]

@@ -95,9 +95,9 @@ def _onward(spec: ReliableServiceSpec, calls: Sequence[CallSpec], outside: Colle
     found, waiting = {call.to: call for call in calls}, [call for call in calls if call.to in outside]
     for through in waiting:
         for call in spec.by_name[through.to].calls:
-            optional = through.optional or call.optional
+            optional, share = through.optional or call.optional, through.share * call.share
             if call.to not in found or (found[call.to].optional and not optional):
-                found[call.to] = CallSpec.model_construct(to=call.to, optional=optional)
+                found[call.to] = CallSpec.model_construct(to=call.to, optional=optional, share=share)
                 waiting += [found[call.to]] * (call.to in outside)
     return list(found.values())
 

@@ -46,12 +46,11 @@ def _topology(
     """
     warnings = [(record.name, warning) for record in records for warning in record.warnings]
     junctions = {names.ROOT: 1.0} | {f"switch/{switch.name}": switch.reliability for switch in spec.switches}
-    nodes = []
+    nodes, repair_times = [], {}
     for record in records:
-        domains = {
-            f"{d.name}/{record.labels[d.label]}": d.reliability for d in spec.domains if record.labels.get(d.label)
-        }
-        junctions |= domains
+        domains = {f"{d.name}/{record.labels[d.label]}": d for d in spec.domains if record.labels.get(d.label)}
+        for name, domain in domains.items():
+            junctions[name], repair_times[name] = domain.reliability, domain.repair_time
         nodes.append(_node(record, tuple(domains), spec.node_defaults))
 
     known = {record.name for record in records}
@@ -89,7 +88,11 @@ def _topology(
     topology = Topology(
         nodes,
         [link for ends, link in links.items() if dead.isdisjoint(ends)],
-        [Junction(name, reliability) for name, reliability in junctions.items() if name not in known],
+        [
+            Junction(name, reliability, repair_times.get(name) or spec.node_defaults.repair_time)
+            for name, reliability in junctions.items()
+            if name not in known
+        ],
         max_paths=spec.max_paths,
         shared_bandwidth_ratio=spec.shared_bandwidth_ratio,
     )
@@ -120,4 +123,5 @@ def _node(record: NodeRecord, domains: tuple[str, ...], defaults: NodeDefaults) 
         load_threshold=defaults.load_threshold if record.load_threshold is None else record.load_threshold,
         domains=domains,
         resources=record.allocatable,
+        repair_time=defaults.repair_time,
     )

@@ -21,7 +21,9 @@ from reliplace.cluster.snapshot import Snapshot
 from reliplace.model.rules import Separation
 from reliplace.model.service import ENTRY, LOAD_BALANCER, Call, External, Microservice, Service
 from reliplace.planning.inputs.dependencies import resolve
+from reliplace.planning.inputs.endpoints import Endpoints, endpoints_of
 from reliplace.planning.inputs.graph import Graph
+from reliplace.planning.policy import Policy
 
 _CALL_RELIABILITY = 0.99999
 
@@ -41,10 +43,12 @@ class Translation(NamedTuple):
     workloads: Mapping[str, WorkloadRecord]
     behind: Mapping[str, Sequence[PodRecord]]
     gaps: Sequence[Gap]
+    endpoints: Mapping[str, Endpoints]
 
 
 class Translator:
-    def __init__(self, graph: Graph, snapshot: Snapshot, scheduler: Scheduler) -> None:
+    def __init__(self, graph: Graph, snapshot: Snapshot, scheduler: Scheduler, policy: Policy) -> None:
+        self._policy = policy
         self._graph = graph
         self._snapshot = snapshot
         self._scheduler = scheduler
@@ -86,21 +90,36 @@ class Translator:
             External(name, reliability, tuple(_call(spec, caller, e, call, from_entry) for caller, call in calls))
             for e, (name, (reliability, calls)) in enumerate(found.externals.items())
         ]
+        record, usual = self._snapshot.reliable_services[key], self._snapshot.network.node_defaults.detection_time
+        endpoints = {
+            name: endpoints_of(self._snapshot, record, each, workloads.get(name), pods.get(name, ()))
+            for name, each in spec.by_name.items()
+        }
+        standby = spec.backups.mode == "Standby"
+        balancing = [
+            endpoints[name].balancing(
+                spec.traffic.locality,
+                self._policy.detection(usual, standby and each.template is not None and each.replicas == 1),
+            )
+            for name, each in spec.by_name.items()
+        ]
         model = Service(
             name="/".join(key),
             microservices=microservices,
             calls=_calls(spec, from_entry),
             entry_nodes=entry_nodes,
             backup_budget=spec.backups.budget,
-            shared_backup_paths=spec.backups.mode == "Standby",
+            shared_backup_paths=standby,
             separations=[
                 Separation(a, b, padded(groups, -1)) for a, b, groups in scheduler.separations(namespace, templates)
             ],
             rules=[replace(rule, groups=padded(rule.groups, -1)) for rule in rules],
             externals=externals,
             zones=padded(self._graph.nodes.groups(names.ZONE), -1),
+            balancing=balancing,
+            target=spec.target,
         )
-        return Translation(spec, model, by_name, workloads, found.behind, found.gaps)
+        return Translation(spec, model, by_name, workloads, found.behind, found.gaps, endpoints)
 
     def _workload(self, namespace: str, name: str, ref: WorkloadRef) -> WorkloadRecord:
         if (workload := self._snapshot.workload(namespace, ref.kind, ref.name)) is None:
@@ -205,4 +224,4 @@ def _calls(spec: ReliableServiceSpec, from_entry: float) -> list[Call]:
 def _call(spec: ReliableServiceSpec, caller: str | None, callee: int, call: CallSpec, from_entry: float) -> Call:
     reliability = call.reliability or (_CALL_RELIABILITY if caller else from_entry)
     position = spec.position[caller] if caller else ENTRY
-    return Call(position, callee, call.bandwidth, call.payload, call.deadline, reliability, call.optional)
+    return Call(position, callee, call.bandwidth, call.payload, call.deadline, reliability, call.optional, call.share)

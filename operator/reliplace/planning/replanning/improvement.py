@@ -8,6 +8,7 @@ from reliplace.cluster.records import ServiceRecord
 from reliplace.cluster.scheduling.eligibility import Nodes
 from reliplace.model.bounds.solver import CLOSE
 from reliplace.model.exact import assess
+from reliplace.model.forecast import Forecaster
 from reliplace.placement import UnplaceableError
 from reliplace.placement.cells import evened
 from reliplace.placement.reliance import harm_of_overload
@@ -21,13 +22,16 @@ from reliplace.planning.replanning.survey import surveyed
 from reliplace.planning.state import ServiceState
 
 _LEAST_GAIN = 3e-8
-"""A second a year. No pod is moved for less, whatever fraction of the downtime it is."""
+"""A second a year. No pod is moved for less, whatever fraction of the failures it is."""
+_TO_FINISH = 0.25
 
 
 def next_plan(service: ServiceState, policy: Policy, now: datetime, improve: bool) -> tuple[Plan, bool]:
     """Repaired and perhaps improved, and whether that was tried. It costs as much as a new plan, so it is asked for."""
     at_rest = bool(service.workloads) and all(map(service.is_whole, service.workloads))
-    plan = repaired_plan(service, policy, now, settle=at_rest and not is_worth_reaching(service, policy))
+    plan = repaired_plan(
+        service, policy, now, settle=at_rest and not is_worth_reaching(service, policy, finishing=True)
+    )
     # Whether a workload is single decides where the rest belongs, so that is not left for the cool-down.
     urgent = bool(service.plan.instances) and any(size <= 1 for size in resized(service).values())
     improve, service = improve and plan is service.plan, replace(service, plan=plan)
@@ -36,10 +40,25 @@ def next_plan(service: ServiceState, policy: Policy, now: datetime, improve: boo
     return plan, False
 
 
-def is_worth_reaching(service: ServiceState, policy: Policy) -> bool:
-    """Whether the plan is so much better than what runs that healthy pods should move for it."""
-    planned, running = evaluate(*service.reserved(service.plan)), evaluate_running(service)
-    return planned.assessment.down <= (1 - policy.min_gain) * running.assessment.down
+def is_worth_reaching(service: ServiceState, policy: Policy, finishing: bool) -> bool:
+    """Whether the plan fails so many fewer requests than what runs that healthy pods should move for it.
+
+    `finishing` a cell takes less, since each pod is only a part of the gain.
+    """
+    network, planned = service.reserved(service.plan)
+    now = evaluate_running(service, service.model.balancing).forecast.failed_share
+    return (
+        evaluate(network, planned).forecast.failed_share
+        <= (1 - policy.min_gain * (_TO_FINISH if finishing else 1)) * now
+    )
+
+
+def after_upgrade(service: ServiceState, now: datetime) -> ServiceState:
+    """A plan from a release with no forecast is judged by a new measure from now on, so its cool-down starts again."""
+    status = service.record.status
+    if status.forecast or not status.reliability:
+        return service
+    return replace(service, record=replace(service.record, status=status.model_copy(update={"last_move_time": now})))
 
 
 def has_cooled(record: ServiceRecord, policy: Policy, now: datetime) -> bool:
@@ -67,7 +86,7 @@ def _is_at_rest(service: ServiceState) -> bool:
 def _better_plan(service: ServiceState, policy: Policy, now: datetime, may_move: bool) -> Plan | None:
     """Spending leftover budget moves nothing, so it waits for no cool-down. Replicas are spread for no gain."""
     found, graph = surveyed(service, policy, now), service.graph
-    keep, before = layout_of(service, found), _downtime(service, service.plan)
+    keep, (down_before, before) = layout_of(service, found), _losses(service, service.plan)
     trusted = ~graph.padded(graph.nodes.mask(unsettled_nodes(graph.nodes, policy, now)))
     trusted[[node for nodes in keep for node in nodes]] = True
     model = replace(service.model, microservices=[m.within(trusted) for m in service.model.microservices])
@@ -75,7 +94,7 @@ def _better_plan(service: ServiceState, policy: Policy, now: datetime, may_move:
         if service.record.status.backups_used < model.backup_budget:
             plan = numbered(service, placed(service, service.others, model, keep), found, now)
             old, new = ({(i.microservice, i.index, i.node) for i in each.instances} for each in (service.plan, plan))
-            if old < new and _downtime(service, plan) < before:
+            if old < new and _losses(service, plan)[0] < down_before:
                 return plan
         if may_move:
             fixed = [each for each in found if each.unsteered or (each.pods and service.is_tied(model.name_of(each.m)))]
@@ -86,17 +105,19 @@ def _better_plan(service: ServiceState, policy: Policy, now: datetime, may_move:
             plan = numbered(
                 service, placed(service, service.others, model, layout_of(service, fixed), keep), found, now
             )
-            gain = before - _downtime(service, plan)
+            gain = before - _losses(service, plan)[1]
             if gain >= max(policy.min_gain * before, _LEAST_GAIN) and _can_be_reached(service, plan):
                 return plan
     return None
 
 
-def _downtime(service: ServiceState, plan: Plan) -> float:
-    """Its own and what it adds to others', so that two services cannot take turns to displace each other."""
+def _losses(service: ServiceState, plan: Plan) -> tuple[float, float]:
+    """Downtime and failed requests, with what it adds to others', so that two cannot displace each other in turn."""
     others, (network, restored) = service.others, service.reserved(plan)
     added = sum(harm for v, harm in harm_of_overload(others).items() if network.own_down[v] != others.own_down[v])
-    return assess(network, restored.placement, effort=CLOSE).down + added
+    down = assess(network, restored.placement, effort=CLOSE).down
+    forecast = Forecaster(network, service.model).forecast(list(map(tuple, restored.placement.hosts)), down)
+    return down + added, forecast.failed_share + added
 
 
 def _can_be_reached(service: ServiceState, plan: Plan) -> bool:

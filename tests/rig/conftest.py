@@ -1,0 +1,3 @@
+from hack.rig import isolation
+
+collect_ignore = [] if isolation.is_inside() else ["inside"]
