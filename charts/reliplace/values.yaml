@@ -29,7 +29,7 @@ operator:
   # Unpin a pod that the scheduler has refused for this long.
   pendingTimeout: 3s
   # Healthy pods move only this long after the last change, to nodes that have been ready for nodeStable,
-  # to cut downtime by at least minGain, and at most maxMoves of a service at once.
+  # to cut failed requests by at least minGain, and at most maxMoves of a service at once.
   cooldown: 5m
   nodeStable: 1m
   minGain: 0.2
@@ -51,6 +51,11 @@ webhook:
 extender:
   enabled: false
   port: 8888
+
+# Takes traffic off a dead node in about two seconds. The operator then connects to the kubelet's port on nodes, and
+# may write the status of any pod. See docs/detection.md.
+probe:
+  enabled: false
 
 # These two need the Prometheus Operator's CRDs.
 serviceMonitor:

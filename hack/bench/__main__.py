@@ -1,4 +1,4 @@
-"""Usage: hack/benchmark placement|simulator|operator|scheduler|chaos|differential|requests [SECTION...]"""
+"""Usage: hack/benchmark placement|simulator|operator|scheduler|chaos|differential|requests|probe [SECTION...]"""
 
 import importlib
 import sys
@@ -6,7 +6,7 @@ import sys
 from hack.controlplane.build import binaries
 from hack.rig import isolation
 
-SUITES = ("placement", "simulator", "operator", "scheduler", "chaos", "differential", "requests")
+SUITES = ("placement", "simulator", "operator", "scheduler", "chaos", "differential", "requests", "probe")
 
 
 def main(arguments: list[str]) -> int:
@@ -18,9 +18,14 @@ def main(arguments: list[str]) -> int:
     if unknown := set(arguments[1:]) - set(sections):
         print(f"no section {min(unknown)}; choose from {', '.join(sections)}", file=sys.stderr)
         return 2
-    if getattr(suite, "NEEDS_THE_RIG", False):
-        isolation.enter(prepare=binaries)
     for name in arguments[1:] or sections:
+        if getattr(suite, "NEEDS_THE_RIG", False) and not isolation.is_inside():
+            if problem := isolation.missing():
+                sys.exit(problem)
+            binaries()  # While there is still a network to build them with.
+            if status := isolation.run([sys.executable, "-m", "hack.bench", arguments[0], name]).returncode:
+                return status
+            continue
         print(f"## {name}\n", flush=True)
         sections[name]()
     return 0

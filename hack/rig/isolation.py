@@ -4,8 +4,6 @@ import os
 import shutil
 import socket
 import subprocess
-import sys
-from collections.abc import Callable
 from pathlib import Path
 
 _INSIDE = "RELIPLACE_RIG"
@@ -20,7 +18,7 @@ def missing() -> str | None:
         return "the rig needs root, to make network namespaces"
     if absent := [package for name, package in _PROGRAMS.items() if not shutil.which(name, path=_PATH)]:
         return f"the rig needs the packages {', '.join(absent)}"
-    tried = run(["sh", "-c", "nft add table ip t && ip link add b type bridge"], capture_output=True, text=True)
+    tried = run(["sh", "-c", "nft add table ip t && ip link add name rig type bridge"], capture_output=True, text=True)
     return f"the rig needs namespaces, bridges and nftables: {tried.stderr.strip()}" if tried.returncode else None
 
 
@@ -31,16 +29,6 @@ def is_inside() -> bool:
 def run(command: list[str], **how: object) -> subprocess.CompletedProcess[str]:
     environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
     return subprocess.run([*_UNSHARE, *command], env=environment | {_INSIDE: "1", "PATH": _PATH}, **how)
-
-
-def enter(prepare: Callable[[], object]) -> None:
-    """Run this program again in isolation, and exit with it. Inside, it returns. `prepare` still has a network."""
-    if is_inside():
-        return
-    if problem := missing():
-        sys.exit(problem)
-    prepare()
-    sys.exit(run([sys.executable, *sys.orig_argv[1:]]).returncode)
 
 
 def check_empty() -> None:

@@ -7,12 +7,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from hack.controlplane.cluster import ControlPlane
+from hack.controlplane.cluster import ControlPlane, free_port
 from hack.rig.traffic import Graph, Request, Traffic, failed_share
 from hack.rig.wiring import API_ADDRESS, Wiring
 from reliplace.simulation.sandbox import fleet
 from tests.support.builders import HOSTNAME, adopting, exposing, micro, service, spread, workload, zones
-from tests.support.harness import RELIPLACE, STEERED, Harness, eventually
+from tests.support.harness import RELIPLACE, STEERED, Harness, Operator, eventually
 
 DISTRIBUTIONS = {"Any": None, "Zone": "PreferSameZone", "Node": "PreferSameNode"}
 _LONGEST_WATCH = 900
@@ -27,12 +27,21 @@ class Rig:
         """Of a node or of zone/NAME."""
         return [each for each in self.nodes if name in (each, f"zone/{each[0]}")]
 
+    def start_operator_on(self, node: str, *flags: str) -> Operator:
+        """In that node's namespace, so that it dies with it."""
+        port, address = free_port(), self.wiring.address(node)
+        run = [*RELIPLACE, "run", "--address", address, "--metrics-port", port, "--node-name", node, *flags]
+        operator = Operator(self.cluster, (), self.wiring.on(node, *run), port, address)
+        self.cluster.operators.append(operator)
+        eventually(lambda: operator.get("/readyz")[0] == 200)
+        return operator
+
     @contextmanager
-    def dead(self, *nodes: str, bridges: Sequence[str] = ("data",)) -> Iterator[float]:
-        """A silent death just after the first one's heartbeat, which is the worst moment. Gives its time."""
+    def dead(self, *nodes: str, bridges: Sequence[str] = ("data",), after_heartbeat: bool = True) -> Iterator[float]:
+        """A silent death, by default at the worst moment: just after the first one's heartbeat. Gives its time."""
         client = self.cluster.client
         beat = client.get("Lease", fleet.LEASES, nodes[0])["spec"]
-        eventually(lambda: client.get("Lease", fleet.LEASES, nodes[0])["spec"] != beat)
+        eventually(lambda: not after_heartbeat or client.get("Lease", fleet.LEASES, nodes[0])["spec"] != beat)
         for name in nodes:
             fleet.fail(client, name, silently=True)
         with self.wiring.cut(*nodes, bridges=bridges):
@@ -49,7 +58,7 @@ def rig(each: int = 4, pods: int = 8, start_up: float = 0.0) -> Iterator[Rig]:
     with ControlPlane(API_ADDRESS) as plane:
         cluster = Harness(plane)
         cluster.start_up = start_up
-        cluster.install()
+        cluster.install(probe=True)
         cluster.add_nodes([wiring.described(body) for body in nodes])
         wiring.start(plane.kubeconfig)
         try:
@@ -117,13 +126,13 @@ class App:
             self.cluster.client.patch("Service", self.cluster.namespace, name, change)
         self.settle()
 
-    def settle(self) -> None:
+    def settle(self, pause: float = 2.0) -> None:
         """Until every pod is ready, in its place if it has one, and requests get through."""
         if self._is_ours:
             self.cluster.settled(timeout=180)
         serving = dict.fromkeys(self._graph, 1) if self.placed_by == "Standby" else self._counts
         eventually(lambda: all(len(self.traffic.endpoints(name)) == count for name, count in serving.items()))
-        time.sleep(2)  # kube-proxy writes its rules at most once a second.
+        time.sleep(pause)  # kube-proxy writes its rules at most once a second.
         eventually(lambda: not failed_share(self.traffic.send(20, 40)))
 
     def audit(self) -> dict:

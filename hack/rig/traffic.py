@@ -44,7 +44,7 @@ class Traffic:
         self._addresses = {
             each["metadata"]["name"]: each["spec"]["clusterIP"] for each in client.items("Service", namespace)
         }
-        self._slices = Cache(client, "EndpointSlice", _ready, namespace=namespace)
+        self._slices = Cache(client, "EndpointSlice", _ready, lambda *_: None, namespace)
         threading.Thread(target=self._slices.follow, args=(stop,), daemon=True).start()
 
     def endpoints(self, name: str) -> list[str]:

@@ -42,13 +42,13 @@ class Wiring:
         self._numbers = {name: i for i, name in enumerate(nodes, start=10)}
         _ip("link set lo up")
         for bridge, prefix in _BRIDGES.items():
-            _ip(f"link add {bridge} address {_mac(1)} up type bridge", f"address add {prefix}.1/24 dev {bridge}")
+            _ip(f"link add name {bridge} address {_mac(1)} up type bridge", f"address add {prefix}.1/24 dev {bridge}")
         _ip(*self._towards_nodes("data"))
         for name, i in self._numbers.items():
             _ip(f"netns add {name}")
             for bridge, prefix in _BRIDGES.items():
                 peer = f"peer name {bridge} address {_mac(i)} netns {name}"
-                _ip(f"link add {bridge}-{name} master {bridge} up type veth {peer}")
+                _ip(f"link add name {bridge}-{name} master {bridge} up type veth {peer}")
                 _ip(f"address add {prefix}.{i}/24 dev {bridge}", f"link set {bridge} up", node=name)
             own = [f"route add local {self.pod_range(name)} dev lo", f"route add {_SERVICE_RANGE} dev data"]
             _ip("link set lo up", *own, *self._towards_nodes("data", but=name), node=name)
@@ -89,6 +89,19 @@ class Wiring:
             with (kubeconfig.parent / f"{name}.log").open("w") as log:
                 for command in (proxy, [sys.executable, "-m", "hack.rig.pods", name]):
                     subprocess.Popen(self.on(name, *command), stdout=log, stderr=log)
+
+    @contextmanager
+    def firewall(self, *nodes: str, when: str = "") -> Iterator[None]:
+        """Drops what reaches their kubelet's port, or only what matches an nftables expression."""
+        rule = f"tcp dport {KUBELET_PORT} {when} drop"
+        table = f"table ip wall {{ chain probes {{ type filter hook input priority 0; {rule}; }}; }}"
+        for name in nodes:
+            subprocess.run(self.on(name, "nft", table), check=True)
+        try:
+            yield
+        finally:
+            for name in nodes:
+                subprocess.run(self.on(name, "nft", "delete table ip wall"), check=True)
 
     @contextmanager
     def cut(self, *nodes: str, bridges: Sequence[str] = ("data",)) -> Iterator[None]:

@@ -1,6 +1,6 @@
 from hack.bench import cases
 from reliplace.simulation.sandbox import fleet
-from tests.support.builders import micro, service, zones
+from tests.support.builders import adopting, exposing, micro, service, workload, zones
 from tests.support.harness import consistently, eventually, instance_of
 
 
@@ -95,3 +95,16 @@ def test_a_slow_plan_holds_no_repair_up(cluster):
     eventually(lambda: before["web", 0] not in cluster.planned().values())
     assert not cluster.status("slow"), "the repair came while that plan was still being made"
     eventually(lambda: cluster.status("slow")["instances"])
+
+
+def test_traffic_leaves_a_node_that_has_notice_before_its_pods_can_be_replaced(cluster):
+    cluster.add_nodes(zones(2, 1))
+    cluster.start_operator_with_webhook()
+    api = workload("api", 2, tolerations=[{"operator": "Exists", "effect": "NoSchedule"}])
+    cluster.deploy(service(micro("web", "api"), adopting(api), budget=1), api, exposing("api"))
+    doomed = cluster.settled()["web", 0]
+    cluster.kubectl("taint", "node", doomed, "kubernetes.azure.com/scalesetpriority=spot:PreferNoSchedule")
+    consistently(lambda: cluster.serving("web") == "0" and doomed in cluster.homes("api"), 1)
+    cluster.kubectl("taint", "node", doomed, "aws-node-termination-handler/spot-itn:NoSchedule")
+    eventually(lambda: cluster.serving("web") == "1")
+    eventually(lambda: len(cluster.homes("api")) == 2 and doomed not in cluster.homes("api"))

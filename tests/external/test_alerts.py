@@ -29,6 +29,8 @@ CASES = {
         'reliplace_leader{instance="a"}': ("0x40", "0x40"),
         'reliplace_leader{instance="b"}': ("1x40", "1x30 0x9"),
     },
+    "ReliplaceNodeTakenForDead": {'reliplace_probe_verdicts_total{outcome="dead"}': ("1x40", "0x35 1x4")},
+    "ReliplaceProbesBlocked": {'reliplace_probe_nodes{state="blocked"}': ("0x30 1x9", "1x40")},
     "ReliplaceViewStale": {"reliplace_view_age_seconds": ("25x40", "0+60x40")},
     "ReliplaceReconcileErrors": {"reliplace_reconcile_errors_total": ("0x37 1 1 1", "0+1x40")},
 }

@@ -14,7 +14,7 @@ def test_real_requests():
     problem = isolation.missing()
     require(not problem, problem)
     binaries()
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "tests/rig/inside"]
+    command = [sys.executable, "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider", "tests/rig/inside"]
     done = isolation.run(command, cwd=ROOT, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stdout[-8000:] + done.stderr[-2000:]
 

@@ -66,7 +66,8 @@ def pin_of(deployment):
 
 
 class Operator:
-    def __init__(self, harness, flags, command=None, port=None):
+    def __init__(self, harness, flags, command=None, port=None, address="127.0.0.1"):
+        self.address = address
         self.port = port or free_port()
         self.log = harness.plane.folder / f"operator-{self.port}.log"
         with self.log.open("w") as log:
@@ -75,7 +76,7 @@ class Operator:
 
     def get(self, path):
         try:
-            with urllib.request.urlopen(f"http://127.0.0.1:{self.port}{path}", timeout=10) as response:
+            with urllib.request.urlopen(f"http://{self.address}:{self.port}{path}", timeout=10) as response:
                 return response.status, response.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()
@@ -117,7 +118,7 @@ class Harness:
             self.kubectl("create", "namespace", namespace)
             eventually(lambda: self.run("kubectl", "-n", namespace, "get", "serviceaccount/default").returncode == 0)
 
-    def install(self):
+    def install(self, probe=False):
         """The real chart. No container runs here, so operators are local processes with its ServiceAccount's token.
 
         The API server reaches the webhook through its Service, which is pointed at this machine before any namespace
@@ -125,6 +126,7 @@ class Harness:
         """
         values = {
             "replicaCount": 0,
+            "probe.enabled": str(probe).lower(),
             "webhook.enabled": "true",
             "webhook.port": free_port(),
             f"webhook.namespaceSelector.matchLabels.{STEERED}": "enabled",

@@ -58,3 +58,16 @@ groups:
     annotations:
       summary: reliplace keeps failing to apply changes.
       runbook: Find the service whose Progressing reason is ApplyFailed, which quotes the API server, or read the log.
+  - alert: ReliplaceNodeTakenForDead
+    expr: sum(increase(reliplace_probe_verdicts_total{outcome="dead"}[10m])) > 0
+    labels: {severity: warning}
+    annotations:
+      summary: reliplace has taken traffic off a node that gave no sign of life.
+      runbook: The NodeSilent Event names it; if NodeAlive follows and the node never failed, look for packet loss.
+  - alert: ReliplaceProbesBlocked
+    expr: max(reliplace_probe_nodes{state="blocked"}) > 0
+    for: 20m
+    labels: {severity: warning}
+    annotations:
+      summary: Probes do not get through to some nodes, so their death would be noticed late.
+      runbook: The ProbesBlocked Events name them; allow TCP from the operator's pods to the kubelet's port.

@@ -36,12 +36,19 @@ spec:
         {{- if .Values.webhook.enabled }}
         - --webhook-service={{ include "reliplace.name" . }}-webhook
         {{- end }}
+        {{- if (.Values.probe).enabled }}
+        - --probe-nodes
+        {{- end }}
         {{- range $name, $value := .Values.operator }}
         - --{{ kebabcase $name }}={{ $value }}
         {{- end }}
         env:
         - name: POD_NAMESPACE
           valueFrom: {fieldRef: {fieldPath: metadata.namespace}}
+        {{- if (.Values.probe).enabled }}
+        - name: NODE_NAME
+          valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
+        {{- end }}
         ports:
         {{- range $name, $port := include "reliplace.ports" . | fromJson }}
         - {name: {{ $name }}, containerPort: {{ $port }}}

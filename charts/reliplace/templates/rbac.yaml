@@ -26,6 +26,10 @@ rules:
 # Patch lifts a gate; delete frees a pinned pod that cannot start.
 - {apiGroups: [""], resources: [pods], verbs: [get, list, watch, create, patch{{ if .Values.webhook.enabled }}, delete{{ end }}]}
 - {apiGroups: [""], resources: [pods/eviction], verbs: [create]}
+{{- if (.Values.probe).enabled }}
+# To mark managed pods not ready on a silent node, and to undo that.
+- {apiGroups: [""], resources: [pods/status], verbs: [patch]}
+{{- end }}
 - {apiGroups: [""], resources: [services], verbs: [list, watch, create, update, patch, delete]}
 - {apiGroups: [""], resources: [events], verbs: [get, create]}
 - {apiGroups: [apps], resources: [deployments], verbs: [list, watch, create, update, delete]}

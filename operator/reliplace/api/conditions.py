@@ -57,6 +57,9 @@ class Reason(StrEnum):
     # Of Events alone.
     MOVING = "Moving"
     FAILOVER = "Failover"
+    NODE_SILENT = "NodeSilent"
+    NODE_ALIVE = "NodeAlive"
+    PROBES_BLOCKED = "ProbesBlocked"
     POD_NOT_PINNED = "PodNotPinned"
     PENDING_POD_REPLACED = "PendingPodReplaced"
     INVALID_NETWORK_INPUT = "InvalidNetworkInput"

@@ -1,7 +1,5 @@
 """The labels and annotations that are part of the API. Stored objects carry them, so they never change."""
 
-from reliplace.api import names
-
 GROUP = "reliplace.dev"
 VERSION = "v1alpha1"
 API_VERSION = f"{GROUP}/{VERSION}"
@@ -29,6 +27,9 @@ WRITTEN_GENERATION = f"{GROUP}/generation"
 GATE = f"{GROUP}/placement"
 MANAGED_BY = "app.kubernetes.io/managed-by"
 
+SILENT = "ReliplaceNodeSilent"
+"""The reason in the Ready condition of a pod that we have marked not ready."""
+
 MANAGER = "reliplace"
 """Our name in `managedFields`."""
 
@@ -41,5 +42,5 @@ def deployment_name(service: str, microservice: str, index: int) -> str:
 
 
 def selector(service: str, microservice: str, index: int | None = None) -> dict[str, str]:
-    labels = {names.SERVICE: service, names.MICROSERVICE: microservice}
-    return labels if index is None else labels | {names.INSTANCE: str(index)}
+    labels = {SERVICE: service, MICROSERVICE: microservice}
+    return labels if index is None else labels | {INSTANCE: str(index)}

@@ -45,6 +45,15 @@ def run(
     node_silence: Annotated[
         float, _duration("Switch traffic off a node whose Lease is this stale. 0 turns that off.")
     ] = _DEFAULTS.node_silence,
+    probe_nodes: Annotated[
+        bool,
+        typer.Option(
+            "--probe-nodes", help="Connect to kubelets' ports, and mark managed pods not ready on a silent node."
+        ),
+    ] = False,
+    node_name: Annotated[
+        str, typer.Option(envvar="NODE_NAME", help="Where this replica runs, for --probe-nodes.")
+    ] = "",
     pending_timeout: Annotated[
         float, _duration("Unpin a pod that the scheduler has refused for this long.")
     ] = _DEFAULTS.pending_timeout,
@@ -75,7 +84,7 @@ def run(
     client = Client(context, kubeconfig)
     steers = bool(webhook_port or extender_port)
     thresholds = (node_silence, pending_timeout, cooldown, node_stable, min_gain, max_moves, max(resync, 0.1))
-    policy = Policy(*thresholds, steers_pods=steers, pin=pin)
+    policy = Policy(*thresholds, steers_pods=steers, pin=pin, probes=probe_nodes)
     options = Options(
         address=address or ("" if client.in_cluster else "127.0.0.1"),
         metrics_port=metrics_port,
@@ -85,6 +94,7 @@ def run(
         namespace=namespace or client.namespace,
         stale_after=stale_after,
         policy=policy,
+        node=node_name,
     )
     try:
         Operator(client, options).run()

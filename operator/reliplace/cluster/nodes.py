@@ -1,6 +1,8 @@
 """A Node, reduced to what placement reads. A malformed label or annotation is a warning, never an error."""
 
+import ipaddress
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -10,6 +12,16 @@ from reliplace.api.kubernetes import Amounts, Condition, Meta, Partial, Taint
 from reliplace.api.network import PeerSpec
 
 _KUBELET_MAX_PODS = 110
+_KUBELET_PORT = 10250
+_NOTICES = (
+    "aws-node-termination-handler/spot-itn",
+    "aws-node-termination-handler/asg-lifecycle-termination",
+    "aws-node-termination-handler/scheduled-maintenance",
+    "cloud.google.com/impending-node-termination",
+    "karpenter.sh/disrupted",
+    "ToBeDeletedByClusterAutoscaler",
+)
+"""Taints that say that a node is about to go. AKS cordons instead, and its spot taint is permanent."""
 _OUR_LABELS = (names.RELIABILITY, names.HIGH_LOAD_RELIABILITY, names.LOAD_THRESHOLD, names.ACCESS, names.SANDBOX)
 
 
@@ -22,6 +34,8 @@ class _Status(Partial):
     allocatable: Amounts = {}
     capacity: Amounts = {}
     conditions: list[Condition] = []
+    addresses: list[Json] = []
+    daemon_endpoints: dict[str, Json] = {}
 
 
 class _Node(Partial):
@@ -48,6 +62,9 @@ class NodeRecord:
     ready_since: datetime | None = None
     """When it last became ready, or stopped being so."""
     soft_taints: tuple[Taint, ...] = ()
+    has_notice: bool = False
+    """Its provider or an autoscaler is about to remove it. It then counts as cordoned, whatever a pod tolerates."""
+    kubelet: tuple[str, int] | None = None
 
 
 def read_node(body: Json) -> NodeRecord:
@@ -71,12 +88,13 @@ def read_node(body: Json) -> NodeRecord:
         warnings.append("status.allocatable has no cpu, so only pods that request none fit")
     # A node written by hand has no conditions. A real one without them carries the not-ready taint.
     ready = next((c for c in node.status.conditions if c.type == "Ready"), Condition(type="Ready", status="True"))
+    has_notice = any(taint.key in _NOTICES for taint in node.spec.taints)
     return NodeRecord(
         name=node.metadata.name,
         labels=labels,
         allocatable=allocatable,
         ready=ready.status.lower() == "true",
-        cordoned=node.spec.unschedulable or node.metadata.deletion_timestamp is not None,
+        cordoned=node.spec.unschedulable or has_notice or node.metadata.deletion_timestamp is not None,
         taints=tuple(taint for taint in node.spec.taints if taint.effect != "PreferNoSchedule"),
         reliability=number(names.RELIABILITY, units.reliability),
         high_load_reliability=number(names.HIGH_LOAD_RELIABILITY, units.reliability),
@@ -86,7 +104,21 @@ def read_node(body: Json) -> NodeRecord:
         uid=node.metadata.uid,
         ready_since=ready.last_transition_time,
         soft_taints=tuple(taint for taint in node.spec.taints if taint.effect == "PreferNoSchedule"),
+        has_notice=has_notice,
+        kubelet=_kubelet(node.status),
     )
+
+
+def _kubelet(status: _Status) -> tuple[str, int] | None:
+    """A node writes its own status, so an address that no node can have, such as a link-local one, is passed over."""
+    port = status.daemon_endpoints.get("kubeletEndpoint", {}).get("Port") or _KUBELET_PORT
+    for each in status.addresses if type(port) is int and 0 < port < 2**16 else ():
+        with suppress(ValueError):
+            address = ipaddress.ip_address(str(each.get("address")) if each.get("type") == "InternalIP" else "")
+            address = getattr(address, "ipv4_mapped", None) or address
+            if not (address.is_link_local or address.is_multicast or address.is_unspecified):
+                return str(address), port
+    return None
 
 
 def read_links(annotation: object, warnings: list[str]) -> tuple[PeerSpec, ...]:

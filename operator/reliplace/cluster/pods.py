@@ -61,6 +61,8 @@ class PodRecord:
     """The kind and name of the Deployment or other controller that it belongs to."""
     revision: str
     pinned_to: str
+    marked: bool = False
+    """It is not ready on our word, since its node gives no sign of life."""
 
     @property
     def key(self) -> Key:
@@ -138,6 +140,8 @@ def read_pod(body: Json) -> PodRecord:
         workload=workload_of(meta),
         revision=str(meta.annotations.get(names.REVISION, "")),
         pinned_to=str(meta.annotations.get(names.PINNED_TO, "")),
+        marked="Ready" in conditions
+        and (conditions["Ready"].status, conditions["Ready"].reason) == ("False", names.SILENT),
     )
 
 

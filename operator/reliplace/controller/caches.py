@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from reliplace.cluster.snapshot import SOURCES, Snapshot
-from reliplace.controller.heartbeats import Heartbeats
+from reliplace.controller.detection.heartbeats import Heartbeats
 from reliplace.kube.cache import Cache
 from reliplace.kube.client import Client
 from reliplace.planning.inputs.graph import Graph

@@ -8,6 +8,7 @@ import threading
 import time
 import uuid
 
+from reliplace.api import names
 from reliplace.kube.client import Client, Json
 from reliplace.kube.errors import ApiError
 from reliplace.kube.times import micro_timestamp
@@ -24,7 +25,8 @@ log = logging.getLogger(__name__)
 
 
 class Leadership:
-    def __init__(self, client: Client, namespace: str) -> None:
+    def __init__(self, client: Client, namespace: str, node: str = "") -> None:
+        self._node, self._leaders_node = node, ""
         self._client = client.within(_DEADLINE / 2)
         self._namespace = namespace
         self._identity = f"{socket.gethostname()}_{os.getpid()}_{uuid.uuid4().hex[:8]}"
@@ -43,6 +45,11 @@ class Leadership:
             bool(self._seen and self._seen.get("holderIdentity"))
             and time.monotonic() - self._seen_at < 3 * _RENEW_EVERY
         )
+
+    @property
+    def node_of_silent_leader(self) -> str:
+        """Where the leader runs, if it has missed a renewal. Otherwise empty."""
+        return self._leaders_node if time.monotonic() - self._seen_at > _RENEW_EVERY + 1.5 * _RETRY_EVERY else ""
 
     def campaign(self, stop: threading.Event) -> None:
         was_leading, last_failure = False, None
@@ -78,6 +85,8 @@ class Leadership:
         if spec != self._seen:
             self._seen, self._seen_at = spec, time.monotonic()
         holder = spec.get("holderIdentity")
+        annotations = lease["metadata"].setdefault("annotations", {}) if lease else {}
+        self._leaders_node = annotations.get(names.PINNED_TO, "") if holder != self._identity else ""
         if holder and holder != self._identity:
             self._renewed = -math.inf
             if started - self._seen_at < spec.get("leaseDurationSeconds", _DURATION):
@@ -86,10 +95,11 @@ class Leadership:
         ours = spec | {"holderIdentity": self._identity, "leaseDurationSeconds": _DURATION, "renewTime": now}
         if holder != self._identity:
             ours |= {"acquireTime": now, "leaseTransitions": spec.get("leaseTransitions", -1) + 1}
+        annotations[names.PINNED_TO] = self._node
         if lease:
             self._client.replace(lease | {"spec": ours})
         else:
-            metadata = {"name": LEASE_NAME, "namespace": self._namespace}
+            metadata = {"name": LEASE_NAME, "namespace": self._namespace, "annotations": annotations}
             self._client.create(
                 {"apiVersion": "coordination.k8s.io/v1", "kind": "Lease", "metadata": metadata, "spec": ours}
             )

@@ -9,6 +9,7 @@ import logging
 import threading
 import time
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import replace
 from datetime import UTC, datetime
 from http import HTTPStatus
 from typing import NamedTuple
@@ -96,7 +97,7 @@ class Reconciler:
         snapshot = self._dry_runs.added_to(self._shared.caches.snapshot())
         self._shared.metrics.retain(snapshot.reliable_services)
         graph = self._input_events.report(self._shared.caches.graph_of(snapshot))
-        state = ClusterState(snapshot, graph, policy=self._shared.policy)
+        state = ClusterState(snapshot, graph, policy=replace(self._shared.policy, unheard=self._shared.unheard_nodes))
         list(self._pool.map(self._perform, unclaimed(state)))
         expires = time.monotonic() + _SNAPSHOT_LIFETIME
         while due and not stop.is_set():

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import NamedTuple, get_args
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
@@ -42,6 +42,9 @@ GAUGES = {
     "node_reliability": (("node",), "Probability that the node is up at its load, its domains aside."),
     "link_bandwidth_booked_bits_per_second": (("link", "pool"), "Bandwidth booked, protected or shared."),
     "link_bandwidth_capacity_bits_per_second": (("link", "pool"), "The limit on that, where there is one."),
+    "probe_nodes": (("state",), "Nodes that hold an instance: answering, dead, or blocked if probes tell nothing."),
+    "probe_node_dead": (("node",), "1 while traffic is kept off the node on this replica's verdict."),
+    "probe_marked_pods": ((), "Pods that are marked not ready on a verdict."),
     "input_warnings": ((), "Malformed node labels, annotations and links."),
     "leader": ((), "1 if this replica leads. Only the leader exports services, nodes and links."),
     "view_age_seconds": ((), "Time since the API server confirmed the oldest cache."),
@@ -66,6 +69,7 @@ class Metrics(Collector):
         self._services: dict[Key, list[Sample]] = {}
         self._counts: dict[Key, Counter[tuple[str, str]]] = {}
         self._cluster: list[Sample] = []
+        self._probes: list[Sample] = []
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
@@ -78,6 +82,22 @@ class Metrics(Collector):
         self.errors = Total(
             "reliplace_reconcile_errors", "Reconciliations that failed, races aside.", registry=self.registry
         )
+        self.verdicts = Total(
+            "reliplace_probe_verdicts",
+            "Verdicts given, withdrawn, and proven wrong.",
+            ["outcome"],
+            registry=self.registry,
+        )
+        for outcome in ("dead", "withdrawn", "wrong"):
+            self.verdicts.labels(outcome)
+
+    def set_probes(self, states: Mapping[str, str], marked: int) -> None:
+        counts = Counter(states.values())
+        self._probes = [
+            *(Sample("probe_nodes", (state,), counts[state]) for state in ("answering", "dead", "blocked")),
+            *(Sample("probe_node_dead", (node,), 1) for node, state in states.items() if state == "dead"),
+            Sample("probe_marked_pods", (), marked),
+        ]
 
     def set_service(self, record: ServiceRecord, outcome: Outcome, moves: Collection[str]) -> None:
         samples = list(_service_samples(record, outcome))
@@ -109,7 +129,11 @@ class Metrics(Collector):
             families |= {
                 name: family(f"reliplace_{name}", text, labels=labels) for name, (labels, text) in table.items()
             }
-        samples = [Sample("leader", (), self._leading()), Sample("view_age_seconds", (), self._view_age())]
+        samples = [
+            Sample("leader", (), self._leading()),
+            Sample("view_age_seconds", (), self._view_age()),
+            *self._probes,
+        ]
         if self._leading():
             with self._lock:
                 samples += [*self._cluster, *(sample for each in self._services.values() for sample in each)]

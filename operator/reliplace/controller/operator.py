@@ -11,7 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from reliplace.controller import server
-from reliplace.controller.failover import Failover
+from reliplace.controller.detection.detector import Detector
+from reliplace.controller.detection.failover import Failover
 from reliplace.controller.loop import Reconciler
 from reliplace.controller.runtime import Runtime
 from reliplace.controller.steering.extender import extender_app
@@ -39,6 +40,8 @@ class Options:
     stale_after: float = 120.0
     """Liveness fails once the API server has not confirmed some cache for this many seconds."""
     policy: Policy = field(default_factory=Policy)
+    node: str = ""
+    """Where this replica runs, so that another can tell when it has died with its node."""
 
 
 class Operator:
@@ -48,7 +51,7 @@ class Operator:
         self._stop = threading.Event()
         self._stop_watching = threading.Event()
         """Set last, because the gates that are lifted on the way out must first be seen."""
-        self._shared = Runtime(client, options.policy, options.namespace)
+        self._shared = Runtime(client, options.policy, options.namespace, options.node)
         self._reconciler = Reconciler(self._shared)
         # It runs without the webhook too, for pods that were gated before that was turned off.
         self._gatekeeper = Gatekeeper(self._shared)
@@ -59,6 +62,7 @@ class Operator:
                 client, self._shared.leadership, options.namespace, options.webhook_service, host, options.webhook_port
             )
         self._failover = Failover(self._shared)
+        self._detector = Detector(self._shared, self._failover.wake) if options.policy.probes else None
         self._followers: list[threading.Thread] = []
         self._workers: list[threading.Thread] = []
 
@@ -103,6 +107,7 @@ class Operator:
 
     def _loops(self) -> list[Callable[[threading.Event], None]]:
         loops = [self._shared.leadership.campaign, self._reconciler.run, self._failover.run, self._gatekeeper.run]
+        loops += [self._detector.prober.run, self._detector.run] if self._detector else []
         return [*loops, self._shared.writer.post_events, *([self._registration.run] if self._registration else [])]
 
     def _gates_will_be_lifted(self) -> bool:

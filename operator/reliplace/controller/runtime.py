@@ -10,10 +10,14 @@ from reliplace.planning.policy import Policy
 
 
 class Runtime:
-    def __init__(self, client: Client, policy: Policy, namespace: str) -> None:
+    def __init__(self, client: Client, policy: Policy, namespace: str, node: str = "") -> None:
         self.client, self.policy = client, policy
         self.caches = Caches(client)
-        self.leadership = Leadership(client, namespace)
+        self.leadership = Leadership(client, namespace, node)
         self.metrics = Metrics(lambda: self.leadership.leading, lambda: self.caches.age)
         self.writer = Writer(client, self.caches, self.leadership)
         self.vacancies = Vacancies(self.caches)
+        self.dead_nodes: frozenset[str] = frozenset()
+        """By the verdicts of `--probe-nodes`."""
+        self.unheard_nodes: frozenset[str] = frozenset()
+        """Those that its probes cannot tell anything of."""

@@ -1,4 +1,4 @@
-"""Every write that the leader makes: fenced by the Lease, and put in the caches as soon as it is answered."""
+"""The writes that the leader makes: fenced by the Lease, and put in the caches as soon as it is answered."""
 
 import hashlib
 import logging
@@ -77,7 +77,7 @@ class Writer:
             raise
 
     def select(self, service: Meta, index: int) -> None:
-        self._fence()
+        """It takes no room and is conditional on the Service's version, so it needs no leader."""
         change = {
             "metadata": {"resourceVersion": service.resource_version},
             "spec": {"selector": {names.INSTANCE: str(index)}},

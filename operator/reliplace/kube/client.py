@@ -130,10 +130,17 @@ class Client:
         return self._json("PUT", path, _WRITE_OPTIONS, body)
 
     def patch(
-        self, kind: str, namespace: str, name: str, change: Json | list[Json], subresource: str = "", manager: str = ""
+        self,
+        kind: str,
+        namespace: str,
+        name: str,
+        change: Json | list[Json],
+        subresource: str = "",
+        manager: str = "",
+        strategic: bool = False,
     ) -> Json:
         """A merge patch or, given a list, a JSON patch."""
-        media = f"application/{'json' if isinstance(change, list) else 'merge'}-patch+json"
+        media = f"application/{'json' if isinstance(change, list) else 'strategic-' * strategic + 'merge'}-patch+json"
         options = _WRITE_OPTIONS | ({"fieldManager": manager} if manager else {})
         return self._json("PATCH", _path(kind, namespace, name, subresource), options, change, media=media)
 

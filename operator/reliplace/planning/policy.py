@@ -1,7 +1,14 @@
 """The operator's thresholds. Times are in seconds."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
+
+from reliplace.api.service import MicroserviceSpec
+from reliplace.cluster.records import ServiceRecord
+
+PROBE_DETECTION = 2.5
+"""From a node's death until kube-proxy has dropped its endpoints, with probes. docs/benchmarks.md measures it."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +31,19 @@ class Policy:
     """The webhook or the extender is on. Without either, evicting an adopted pod would not bring it to its place."""
     pin: Literal["required", "preferred"] = "required"
     """A preferred pin lets a node autoscaler take the node away, and lets the scheduler overrule the plan."""
+    probes: bool = False
+    """Nodes are probed, and managed pods are marked not ready on a silent one."""
+    unheard: frozenset[str] = frozenset()
+    """The nodes that probes do not get through to just now."""
+    as_reported: bool = False
+    """For a reader outside the operator, which learns the detection time in force from each service's status."""
 
-    def detection(self, kubernetes: float, standby: bool) -> float:
-        """For how long traffic goes on to an instance on a dead node, where Kubernetes alone takes `kubernetes`."""
-        return min(kubernetes, self.node_silence) if standby and self.node_silence else kubernetes
+    def detection(self, usual: float, spec: MicroserviceSpec, record: ServiceRecord, nodes: Iterable[str]) -> float:
+        """For how long traffic goes on to an instance on a dead node, where Kubernetes alone takes `usual`."""
+        if spec.service_ref or record.spec is None or record.spec.observe_only:
+            return usual
+        standby = record.spec.backups.mode == "Standby" and spec.template is not None and spec.replicas == 1
+        times = [usual, self.node_silence or usual] if standby or self.probes else [usual]
+        times += [PROBE_DETECTION] if self.probes and self.unheard.isdisjoint(nodes) else []
+        times += [record.status.forecast.detection_seconds] if self.as_reported and record.status.forecast else []
+        return min(times)

@@ -30,6 +30,20 @@ def evictions_from_dead_nodes(service: ServiceState, now: datetime) -> Changes:
     return changes
 
 
+def evictions_on_notice(service: ServiceState, now: datetime) -> Changes:
+    """A node that is about to go may not be drained in time. Its pods leave now, so that their traffic does."""
+    changes = Changes()
+    for name in service.workloads:
+        ready = [pod for pod in service.staying(name) if service.is_ready(pod)]
+        doomed = [
+            pod for pod in ready if service.graph.nodes[pod.node].has_notice and _can_be_replaced(service, name, pod)
+        ]
+        for pod in doomed[: max(0, len(ready) - service.microservice(name).min_available)]:
+            if service.scheduler.nodes_for(pod) and may_disrupt(service, pod):
+                changes.evict(pod, "", "repair", now)
+    return changes
+
+
 def _can_be_replaced(service: ServiceState, name: str, pod: PodRecord) -> bool:
     """A StatefulSet makes no new pod until the old one is known to be gone, and an attached volume stays as long."""
     ref = service.spec.by_name[name].workload_ref

@@ -16,7 +16,7 @@ from reliplace.planning.replanning.improvement import after_upgrade, next_plan
 from reliplace.planning.state import ClusterState
 from reliplace.reconciliation import conditions
 from reliplace.reconciliation.changes import Changes
-from reliplace.reconciliation.evictions import evictions_from_dead_nodes, evictions_to_plan
+from reliplace.reconciliation.evictions import evictions_from_dead_nodes, evictions_on_notice, evictions_to_plan
 from reliplace.reconciliation.locality import locality_changes
 from reliplace.reconciliation.rollout import rollout_steps
 from reliplace.reconciliation.services import services_and_budgets
@@ -59,7 +59,7 @@ def reconcile(
         changes += rollout_steps(service, policy, now, frozen=hold is not None)
         changes += services_and_budgets(service, changes.switches, localities)
     if hold is None:
-        changes += evictions_from_dead_nodes(service, now)
+        changes += evictions_from_dead_nodes(service, now) + evictions_on_notice(service, now)
         changes += Changes(next_look=now) if moved and service.workloads else evictions_to_plan(service, policy, now)
 
     # Say how things stand.

@@ -9,6 +9,7 @@ from reliplace.planning.analysis.offline import Result, without_plans
 from reliplace.planning.figures import Evaluation, evaluate, evaluate_running
 from reliplace.planning.placing import placed
 from reliplace.planning.plans import NumberedPlacement
+from reliplace.planning.policy import Policy
 from reliplace.planning.state import ClusterState, ServiceState
 
 
@@ -22,7 +23,7 @@ class Audit:
 
 def audit_all(snapshot: Snapshot) -> tuple[ClusterState, list[Audit]]:
     """Each service is looked at with every other pod staying where it is."""
-    state = ClusterState(without_plans(snapshot))
+    state = ClusterState(without_plans(snapshot), policy=Policy(as_reported=True))
     audits = {
         key: Audit(result, result)
         for key, why in state.problems.items()

@@ -26,7 +26,10 @@ class Result:
 
 
 def without_plans(snapshot: Snapshot) -> Snapshot:
-    blank = {key: replace(r, status=ReliableServiceStatus()) for key, r in snapshot.reliable_services.items()}
+    blank = {
+        key: replace(r, status=ReliableServiceStatus(forecast=r.status.forecast))
+        for key, r in snapshot.reliable_services.items()
+    }
     return replace(snapshot, reliable_services=blank)
 
 

@@ -95,12 +95,9 @@ class Translator:
             name: endpoints_of(self._snapshot, record, each, workloads.get(name), pods.get(name, ()))
             for name, each in spec.by_name.items()
         }
-        standby = spec.backups.mode == "Standby"
+        homes = {name: [pod.node for pod in pods.get(name, ())] for name in spec.by_name}
         balancing = [
-            endpoints[name].balancing(
-                spec.traffic.locality,
-                self._policy.detection(usual, standby and each.template is not None and each.replicas == 1),
-            )
+            endpoints[name].balancing(spec.traffic.locality, self._policy.detection(usual, each, record, homes[name]))
             for name, each in spec.by_name.items()
         ]
         model = Service(
@@ -109,7 +106,7 @@ class Translator:
             calls=_calls(spec, from_entry),
             entry_nodes=entry_nodes,
             backup_budget=spec.backups.budget,
-            shared_backup_paths=standby,
+            shared_backup_paths=spec.backups.mode == "Standby",
             separations=[
                 Separation(a, b, padded(groups, -1)) for a, b, groups in scheduler.separations(namespace, templates)
             ],

@@ -55,6 +55,14 @@ class Heartbeats:
             return False
         return self._heard.get(node) == before
 
+    def last_heard(self, node: str) -> float:
+        return self._heard.get(node, (0.0,))[0]
+
+    def heard_from(self, node: str) -> None:
+        """Its kubelet has shown itself in another way."""
+        if known := self._heard.get(node):
+            self._heard[node] = time.monotonic(), known[1]
+
     def _changed(self, old: _Renewal | None, new: _Renewal | None) -> None:
         if new:
             self._heard[new.node] = time.monotonic(), new.patience

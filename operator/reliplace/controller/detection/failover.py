@@ -1,4 +1,4 @@
-"""Switching Standby Services away from instances that have failed.
+"""Switching Standby Services away from instances that have failed, or whose node is about to go.
 
 It has a thread of its own and needs neither a valid spec nor a plan, so nothing that goes wrong in planning can
 delay it.
@@ -45,8 +45,12 @@ class Failover:
             while not stop.wait(_PAUSE):
                 self._wake.wait(_TICK)
                 self._wake.clear()
-                if self._shared.leadership.leading and self._shared.caches.in_touch("Node", "Pod", "Service"):
-                    list(pool.map(lambda switch: self._switch(*switch), self._due()))
+                leading, dead = self._shared.leadership.leading, self._shared.dead_nodes
+                if (leading or dead) and self._shared.caches.in_touch("Node", "Pod", "Service"):
+                    list(pool.map(lambda switch: self._switch(*switch), self._due(leading, dead)))
+
+    def wake(self) -> None:
+        self._wake.set()
 
     def _changed(self, kind: str, old: Any, new: Any) -> None:
         if kind == "Pod":
@@ -70,7 +74,8 @@ class Failover:
                 self._pods[group][new.name] = new
                 self._wake.set()
 
-    def _due(self) -> list[tuple[ServiceRecord, PlainRecord, int]]:
+    def _due(self, leading: bool, dead: Collection[str]) -> list[tuple[ServiceRecord, PlainRecord, int]]:
+        """A replica that does not lead switches only away from the `dead` nodes."""
         caches, now = self._shared.caches, datetime.now(UTC)
         overdue = self._shared.caches.heartbeats.overdue(self._shared.policy.node_silence)
         is_silent = cache(self._shared.caches.heartbeats.is_silent)
@@ -82,23 +87,26 @@ class Failover:
                 continue
             with self._lock:
                 pods = list(self._pods.get((namespace, owner.name, name), {}).values())
-            ready, at_risk, failed = set(), set(), set()
+            if not (leading or any(pod.instance == current and pod.node in dead for pod in pods)):
+                continue
+            ready, safe, failed = set(), set(), set()
             for pod in pods:
                 node = caches["Node"].get(("", pod.node))
                 silent = pod.node in overdue and (pod.instance != current or is_silent(pod.node))
-                if pod.node and (node is None or not node.ready or silent):
+                if pod.node and (node is None or not node.ready or silent or pod.node in dead):
                     failed.add(pod.instance)
                 elif pod.ready and not (pod.terminating or pod.finished) and (index := pod.instance) is not None:
                     ready.add(index)
-                    if node and node.cordoned:
-                        at_risk.add(index)
-            if current in ready or (record := caches["ReliableService"].get((namespace, owner.name))) is None:
+                    if not (node and node.cordoned):
+                        safe.add(index)
+            stays = current in safe or (current in ready and not safe)
+            if stays or (record := caches["ReliableService"].get((namespace, owner.name))) is None:
                 continue
             is_new = service.meta.creation_timestamp and now - service.meta.creation_timestamp < _START_UP
-            if is_new and service.meta.uid not in self._has_served and current not in failed:
+            if is_new and service.meta.uid not in self._has_served and current not in failed | ready:
                 continue
             plan = [instance for instance in record.status.instances if instance.microservice == name]
-            if (index := _successor(current, ready, at_risk, plan)) != current:
+            if (index := _successor(current, ready, ready - safe, plan)) != current:
                 due.append((record, service, index))
         return due
 
@@ -112,7 +120,7 @@ class Failover:
             )
             return
         self._shared.metrics.count_failover(record.key, name)
-        message = f"{name}/{service.selected_instance} is not ready, so {name}/{index} has the traffic"
+        message = f"{name}/{service.selected_instance} is not ready or is leaving, so {name}/{index} has the traffic"
         self._shared.writer.event("ReliableService", record.meta, Event(Reason.FAILOVER, message, warning=True))
 
 

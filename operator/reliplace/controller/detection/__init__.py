@@ -1,0 +1,1 @@
+"""Finding dead nodes sooner than Kubernetes does, and taking traffic off them."""
