@@ -129,7 +129,7 @@ class App:
     def settle(self, pause: float = 2.0) -> None:
         """Until every pod is ready, in its place if it has one, and requests get through."""
         if self._is_ours:
-            self.cluster.settled(timeout=180)
+            eventually(self.cluster.at_rest, 120)
         serving = dict.fromkeys(self._graph, 1) if self.placed_by == "Standby" else self._counts
         eventually(lambda: all(len(self.traffic.endpoints(name)) == count for name, count in serving.items()))
         time.sleep(pause)  # kube-proxy writes its rules at most once a second.

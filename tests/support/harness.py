@@ -259,18 +259,22 @@ class Harness:
     def events(self, reason):
         return [event["message"] for event in self.items("Event") if event["reason"] == reason]
 
+    def at_rest(self, name="shop"):
+        """Its status, which must say that all is as planned."""
+        body = self.get("ReliableService", name)
+        assert body["status"]["observedGeneration"] == body["metadata"]["generation"]
+        found = {kind: each["reason"] for kind, each in conditions(body).items()}
+        expected = ("Serving", "AsPlanned", "Settled")
+        assert (found["Ready"], found["Degraded"], found["Progressing"]) == expected, body["status"]["conditions"]
+        return body["status"]
+
     def settled(self, name="shop", timeout=60):
         """Waits until exactly the planned pods are ready, each on its planned node, and status says so."""
 
         def as_planned():
-            body = self.get("ReliableService", name)
-            assert body["status"]["observedGeneration"] == body["metadata"]["generation"]
-            found = {kind: each["reason"] for kind, each in conditions(body).items()}
-            assert (found["Ready"], found["Degraded"], found["Progressing"]) == ("Serving", "AsPlanned", "Settled"), (
-                body["status"]["conditions"]
-            )
+            status = self.at_rest(name)
             running = sorted((instance_of(pod), pod["spec"]["nodeName"]) for pod in self.ready_pods(name))
-            planned = {(each["microservice"], each["index"]): each["node"] for each in body["status"]["instances"]}
+            planned = {(each["microservice"], each["index"]): each["node"] for each in status["instances"]}
             assert running == sorted(planned.items())
             return planned
 

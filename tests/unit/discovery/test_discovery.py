@@ -147,7 +147,7 @@ def test_the_adopted_example_is_what_init_prints_and_audit_finds_its_weak_spot()
         1,
         2,
     ]
-    assert "less downtime" in cli("audit", "--example", "adopted").out
+    assert "times fewer" in cli("audit", "--example", "adopted").out
     assert "<svg" in cli("audit", "--example", "adopted", "-o", "html").out
     assert cli("plan", "--example", "adopted").status == 0
 
