@@ -231,6 +231,11 @@ spec:
                             maximum: 1
                             minimum: 0
                             type: number
+                          observed:
+                            description: 'How often traces or metrics showed it. Reports then say that the call
+                              and its share were measured. Default: 0.'
+                            minimum: 0
+                            type: integer
               backups:
                 description: Spare pods, and how they are used.
                 type: object
@@ -354,6 +359,11 @@ spec:
                           maximum: 1
                           minimum: 0
                           type: number
+                        observed:
+                          description: 'How often traces or metrics showed it. Reports then say that the call and
+                            its share were measured. Default: 0.'
+                          minimum: 0
+                          type: integer
               gaps:
                 description: Dependencies that the figures leave out, to be listed beside them. init writes those
                   that it finds.
@@ -672,6 +682,27 @@ spec:
               backupsUsed:
                 description: 'How much of the budget the plan spends. Default: 0.'
                 type: integer
+              inputs:
+                description: Which inputs of the figures were measured, declared or assumed.
+                type: array
+                items:
+                  description: Where one kind of figure came from. A kind is listed twice if its figures differ
+                    in that.
+                  required:
+                  - name
+                  - basis
+                  type: object
+                  properties:
+                    name:
+                      description: Such as node reliability or call shares.
+                      type: string
+                    basis:
+                      description: From history or traces, from your own word, or a default.
+                      enum:
+                      - measured
+                      - declared
+                      - assumed
+                      type: string
               recommendations:
                 description: Replica counts for adopted workloads.
                 type: array

@@ -1,4 +1,4 @@
-# Check the calls before applying. Every call is taken to be required: add `optional: true` to those
+# Check the calls before applying. A call is taken to be required: add `optional: true` to those
 # that may fail harmlessly. Reliabilities are the defaults, which are assumptions.
 apiVersion: reliplace.dev/v1alpha1
 kind: ReliableService

@@ -1,4 +1,5 @@
-"""Usage: hack/benchmark placement|simulator|operator|scheduler|chaos|differential|requests|probe [SECTION...]"""
+"""Usage: hack/benchmark placement|simulator|operator|scheduler|chaos|differential|requests|probe|evidence|audit
+[SECTION...]"""
 
 import importlib
 import sys
@@ -6,7 +7,18 @@ import sys
 from hack.controlplane.build import binaries
 from hack.rig import isolation
 
-SUITES = ("placement", "simulator", "operator", "scheduler", "chaos", "differential", "requests", "probe")
+SUITES = (
+    "placement",
+    "simulator",
+    "operator",
+    "scheduler",
+    "chaos",
+    "differential",
+    "requests",
+    "probe",
+    "evidence",
+    "audit",
+)
 
 
 def main(arguments: list[str]) -> int:

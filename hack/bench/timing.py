@@ -1,8 +1,12 @@
 import json
+import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
+from pathlib import Path
 
 from tests.support.harness import RELIPLACE
 
@@ -30,3 +34,21 @@ def timed(*arguments, bodies=None):
         assert process.returncode in (0, 1), said
         out.seek(0)
         return seconds, int(said[-1]) / 1024, out.read().decode()
+
+
+def command_cost(*arguments: object) -> tuple[float, float]:
+    """The seconds and the peak MB of `reliplace` in a new process, with no cluster. Its workers' memory is added."""
+    command = [sys.executable, "-m", "reliplace", *map(str, arguments)]
+    started, peak = time.perf_counter(), 0
+    with subprocess.Popen(command, env=os.environ | {"KUBECONFIG": os.devnull}, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(OSError, TypeError):
+                workers = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
+                peak = max(peak, sum(map(_proportional_kb, [process.pid, *workers])))
+            time.sleep(0.1)
+    assert process.returncode < 2
+    return time.perf_counter() - started, peak / 1000
+
+
+def _proportional_kb(pid: object) -> int:
+    return int(re.search(r"Pss: +(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text())[1])

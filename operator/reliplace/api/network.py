@@ -1,5 +1,6 @@
 """The spec of a ClusterNetwork. Its CRD is generated from these types, descriptions included."""
 
+from collections.abc import Mapping
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -17,6 +18,22 @@ from reliplace.api.fields import (
     check_unique,
     keyed_by,
 )
+from reliplace.api.kubernetes import Text, has_labels
+
+
+class Measured(Strict):
+    """The history that `reliplace learn` took the figures from. Remove it if you change them."""
+
+    node_years: float = Field(ge=0)
+    """How long nodes were watched, in all."""
+    failures: int = Field(ge=0)
+    """How many were seen."""
+    failures_per_node_year: float = Field(0, ge=0)
+    """The rate that the figures imply."""
+    reliability_low: Fraction = 0
+    """The lower end of a 95% interval."""
+    reliability_high: Fraction = 1
+    """Its upper end."""
 
 
 class NodeDefaults(Strict):
@@ -32,6 +49,25 @@ class NodeDefaults(Strict):
     """The mean length of a failure. With the reliability, it gives a failure rate. Default: 10m."""
     detection_time: Period = 50.0
     """How long Kubernetes sends traffic to a silent node: its node-monitor-grace-period. Default: 50s."""
+    measured: Measured | None = None
+    """Set if the reliability and the repair time were measured."""
+
+
+class PoolSpec(Strict):
+    """Nodes that fail alike. A node's own labels win over its pool."""
+
+    name: Name
+    """Unique among pools."""
+    node_selector: dict[str, Text] = {}
+    """The labels of its nodes. With none, it has every node."""
+    reliability: Reliability | None = None
+    """Default: from nodeDefaults."""
+    high_load_reliability: Reliability | None = None
+    """Default: from nodeDefaults, or the pool's reliability where that is lower."""
+    repair_time: Period | None = None
+    """Default: from nodeDefaults."""
+    measured: Measured | None = None
+    """Set if the reliability and the repair time were measured."""
 
 
 class LinkDefaults(Strict):
@@ -87,11 +123,16 @@ class LinkSpec(PeerSpec):
     """A node, switch/NAME, DOMAIN/VALUE or cluster/root."""
 
 
+_NO_POOL = PoolSpec(name="none")
+
+
 class ClusterNetworkSpec(Strict):
     """A model of the network underneath the cluster. Nothing here configures a real network."""
 
     node_defaults: NodeDefaults = NodeDefaults()
     """For nodes without the reliplace.dev labels."""
+    pools: list[PoolSpec] = Field([], max_length=limits.POOLS)
+    """The first that matches a node counts."""
     link_defaults: LinkDefaults = LinkDefaults()
     """For links that leave a field out."""
     domains: list[DomainSpec] = Field(
@@ -116,4 +157,8 @@ class ClusterNetworkSpec(Strict):
     def _consistent(self) -> Self:
         check_unique([domain.name for domain in self.domains], "domains", "name")
         check_unique([switch.name for switch in self.switches], "switches", "name")
+        check_unique([pool.name for pool in self.pools], "pools", "name")
         return self
+
+    def pool_of(self, labels: Mapping[str, str]) -> PoolSpec:
+        return next((pool for pool in self.pools if has_labels(labels, pool.node_selector)), _NO_POOL)

@@ -49,6 +49,8 @@ class CallSpec(Strict):
     """The service stays up when this call fails."""
     share: Share = 1.0
     """The share of the caller's requests that make this call."""
+    observed: Annotated[int, Field(ge=0), BeforeValidator(whole)] = 0
+    """How often traces or metrics showed it. Reports then say that the call and its share were measured."""
 
 
 Calls = Annotated[list[CallSpec], Field(max_length=limits.CALLS_PER_MICROSERVICE, json_schema_extra=keyed_by("to"))]

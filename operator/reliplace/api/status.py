@@ -172,6 +172,15 @@ class Gap(Reported):
     """Why it is left out, and how to have it counted."""
 
 
+class Input(Reported):
+    """Where one kind of figure came from. A kind is listed twice if its figures differ in that."""
+
+    name: str
+    """Such as node reliability or call shares."""
+    basis: Literal["measured", "declared", "assumed"]
+    """From history or traces, from your own word, or a default."""
+
+
 class Move(Reported):
     """A pod that the operator has set out to replace, for another reason than a new template."""
 
@@ -261,6 +270,8 @@ class ReliableServiceStatus(Reported):
     """What the figures leave out."""
     backups_used: int = 0
     """How much of the budget the plan spends."""
+    inputs: list[Input] = []
+    """Which inputs of the figures were measured, declared or assumed."""
     recommendations: list[Recommendation] = []
     """Replica counts for adopted workloads."""
     observed: Observed | None = None

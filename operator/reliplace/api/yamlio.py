@@ -15,14 +15,19 @@ if TYPE_CHECKING:
 else:
     _FastLoader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
+_NOT_TEXT = ("y", "n", "yes", "no", "on", "off", "true", "false", "null")
+
 
 class _Loader(_FastLoader):
+    warnings: list[str]
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
         seen = set()
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode) and key.value != "<<":
                 if key.value in seen:
-                    raise InputError(f"line {key.start_mark.line + 1}: the key {quoted(key.value)} is given twice")
+                    place = f"line {key.start_mark.line + 1}"
+                    self.warnings.append(f"{place}: the key {quoted(key.value)} is given twice; the last one counts")
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
 
@@ -48,7 +53,7 @@ def dump(documents: Iterable[Json]) -> str:
     return yaml.dump_all(documents, Dumper=_Dumper, sort_keys=False, width=110, allow_unicode=True)
 
 
-def load(text: str) -> list[tuple[int, Any]]:
+def load(text: str, warnings: list[str] | None = None) -> list[tuple[int, Any]]:
     """Each document that is not empty, with the line that it starts on."""
     try:
         if text.lstrip().startswith(("{", "[")):
@@ -57,7 +62,7 @@ def load(text: str) -> list[tuple[int, Any]]:
             except json.JSONDecodeError:
                 pass  # YAML's flow style starts the same way.
         _check_size(text)
-        return list(_yaml_stream(text))
+        return list(_yaml_stream(text, [] if warnings is None else warnings))
     except RecursionError:
         raise InputError(f"nested more than {limits.YAML_DEPTH} levels deep") from None
     except yaml.MarkedYAMLError as error:
@@ -81,8 +86,9 @@ def _json_stream(text: str) -> Iterator[tuple[int, Any]]:
         yield line, value
 
 
-def _yaml_stream(text: str) -> Iterator[tuple[int, Any]]:
+def _yaml_stream(text: str, warnings: list[str]) -> Iterator[tuple[int, Any]]:
     loader = _Loader(text)
+    loader.warnings = warnings
     try:
         while loader.check_node():
             node = loader.get_node()
@@ -115,3 +121,13 @@ def _check_size(text: str) -> None:
             if aliased > limits.YAML_ALIASED_VALUES:
                 line = event.start_mark.line + 1 if event.start_mark else 0
                 raise InputError(f"line {line}: aliases expand to more than {limits.YAML_ALIASED_VALUES:,} values")
+
+
+def scalar(text: str) -> str:
+    """For YAML that is written by hand to carry comments. Whatever the text, it stays one string."""
+    plain = re.fullmatch(r"[a-z][a-z0-9./-]*", text) and text not in _NOT_TEXT
+    return text if plain else json.dumps(text)
+
+
+def comment(text: str) -> str:
+    return "# " + "".join(c if c.isprintable() else " " for c in text)

@@ -32,7 +32,8 @@ Context = Annotated[str | None, typer.Option(help="The kubeconfig context to use
 
 
 def read(files: list[str] | None, more: list[str] | None, recursive: bool, example: str | None) -> list[Document]:
-    return reading.read([*(files or []), *(more or []), *([str(_example(example))] if example else [])], recursive)
+    sources = [*(files or []), *(more or []), *([str(_example(example))] if example else [])]
+    return reading.read(sources, recursive, lambda warning: complain("warning", warning))
 
 
 def _example(name: str) -> Path:

@@ -5,11 +5,12 @@ from http import HTTPStatus
 
 from reliplace.cluster.documents import Document
 from reliplace.cluster.snapshot import SOURCES
+from reliplace.discovery.manifests import ROUTE_KINDS
 from reliplace.kube.client import Client, Json
 from reliplace.kube.errors import ApiError
 from reliplace.reports.terminal import complain
 
-_RARE = ("HTTPRoute", "AppGroup", "Rollout")
+_RARE = (*ROUTE_KINDS, "AppGroup", "Rollout")
 
 
 def documents(client: Client, kinds: Collection[str], namespace: str) -> list[Document]:

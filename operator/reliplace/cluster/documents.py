@@ -4,6 +4,24 @@ from dataclasses import dataclass
 
 from reliplace.api.errors import Json
 
+_KINDS_BY_GROUP = {
+    "": "ConfigMap LimitRange Namespace Node PersistentVolume PersistentVolumeClaim Pod ResourceQuota Service",
+    "appgroup.diktyo.x-k8s.io": "AppGroup",
+    "apps": "DaemonSet Deployment StatefulSet",
+    "argoproj.io": "Rollout",
+    "autoscaling": "HorizontalPodAutoscaler",
+    "gateway.networking.k8s.io": "GRPCRoute HTTPRoute TCPRoute TLSRoute",
+    "networking.istio.io": "VirtualService",
+    "networking.k8s.io": "Ingress NetworkPolicy",
+    "node.k8s.io": "RuntimeClass",
+    "policy": "PodDisruptionBudget",
+    "reliplace.dev": "ClusterNetwork ReliableService",
+    "scheduling.k8s.io": "PriorityClass",
+    "storage.k8s.io": "StorageClass",
+}
+GROUPS = {kind: group for group, kinds in _KINDS_BY_GROUP.items() for kind in kinds.split()}
+"""Of every kind that is read."""
+
 
 @dataclass(frozen=True)
 class Document:

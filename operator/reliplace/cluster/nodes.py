@@ -13,7 +13,7 @@ from reliplace.api.network import PeerSpec
 
 _KUBELET_MAX_PODS = 110
 _KUBELET_PORT = 10250
-_NOTICES = (
+NOTICES = (
     "aws-node-termination-handler/spot-itn",
     "aws-node-termination-handler/asg-lifecycle-termination",
     "aws-node-termination-handler/scheduled-maintenance",
@@ -22,7 +22,14 @@ _NOTICES = (
     "ToBeDeletedByClusterAutoscaler",
 )
 """Taints that say that a node is about to go. AKS cordons instead, and its spot taint is permanent."""
-_OUR_LABELS = (names.RELIABILITY, names.HIGH_LOAD_RELIABILITY, names.LOAD_THRESHOLD, names.ACCESS, names.SANDBOX)
+_OUR_LABELS = (
+    names.RELIABILITY,
+    names.HIGH_LOAD_RELIABILITY,
+    names.LOAD_THRESHOLD,
+    names.ACCESS,
+    names.POOL,
+    names.SANDBOX,
+)
 
 
 class _Spec(Partial):
@@ -88,7 +95,7 @@ def read_node(body: Json) -> NodeRecord:
         warnings.append("status.allocatable has no cpu, so only pods that request none fit")
     # A node written by hand has no conditions. A real one without them carries the not-ready taint.
     ready = next((c for c in node.status.conditions if c.type == "Ready"), Condition(type="Ready", status="True"))
-    has_notice = any(taint.key in _NOTICES for taint in node.spec.taints)
+    has_notice = any(taint.key in NOTICES for taint in node.spec.taints)
     return NodeRecord(
         name=node.metadata.name,
         labels=labels,
@@ -126,7 +133,9 @@ def read_links(annotation: object, warnings: list[str]) -> tuple[PeerSpec, ...]:
     place, items = f"annotation {names.LINKS}", annotation
     try:
         if isinstance(annotation, str):
-            values = [value for _, value in yamlio.load(annotation)]
+            repeated: list[str] = []
+            values = [value for _, value in yamlio.load(annotation, repeated)]
+            warnings += [f"{place}: {each}" for each in repeated]
             items = values[0] if len(values) == 1 else values or None
         if items is None:
             return ()

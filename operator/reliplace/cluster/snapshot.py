@@ -10,7 +10,7 @@ from reliplace.api.errors import InputError, Json, quoted, suggestion, validated
 from reliplace.api.kubernetes import ClaimSpec, Key, Meta, Partial, has_labels
 from reliplace.api.network import ClusterNetworkSpec
 from reliplace.cluster import policies, records, storage
-from reliplace.cluster.documents import Document
+from reliplace.cluster.documents import GROUPS, Document
 from reliplace.cluster.nodes import NodeRecord, read_node
 from reliplace.cluster.pods import PodRecord, read_pod
 from reliplace.cluster.records import PlainRecord, ServiceRecord, WorkloadRecord
@@ -75,7 +75,6 @@ class Source(NamedTuple):
     """How objects of one kind get into a Snapshot."""
 
     field: str
-    group: str
     read: Callable[[Json], Any]
     namespaced: bool = True
 
@@ -85,23 +84,23 @@ def _spec_as(model: type[Partial]) -> Callable[[Json], Any]:
 
 
 SOURCES = {
-    "Node": Source("nodes", "", read_node, namespaced=False),
-    "Pod": Source("pods", "", read_pod),
-    "ReliableService": Source("reliable_services", names.GROUP, records.read_service),
-    "ClusterNetwork": Source("networks", names.GROUP, records.read_network, namespaced=False),
-    "Deployment": Source("deployments", "apps", records.read_workload),
-    "StatefulSet": Source("stateful_sets", "apps", records.read_workload),
-    "Service": Source("services", "", records.read_plain),
-    "PodDisruptionBudget": Source("disruption_budgets", "policy", records.read_plain),
-    "PersistentVolumeClaim": Source("claims", "", storage.read_claim),
-    "PersistentVolume": Source("volumes", "", storage.read_volume, namespaced=False),
-    "StorageClass": Source("storage_classes", "storage.k8s.io", storage.read_storage_class, namespaced=False),
-    "LimitRange": Source("limit_ranges", "", _spec_as(policies.LimitRange)),
-    "ResourceQuota": Source("quotas", "", _spec_as(policies.Quota)),
-    "RuntimeClass": Source("runtime_classes", "node.k8s.io", partial(validated, policies.RuntimeClass), False),
-    "PriorityClass": Source("priority_classes", "scheduling.k8s.io", partial(validated, policies.PriorityClass), False),
-    "Namespace": Source("namespaces", "", records.read_namespace, namespaced=False),
-    "HorizontalPodAutoscaler": Source("autoscalers", "autoscaling", records.read_autoscaler),
+    "Node": Source("nodes", read_node, namespaced=False),
+    "Pod": Source("pods", read_pod),
+    "ReliableService": Source("reliable_services", records.read_service),
+    "ClusterNetwork": Source("networks", records.read_network, namespaced=False),
+    "Deployment": Source("deployments", records.read_workload),
+    "StatefulSet": Source("stateful_sets", records.read_workload),
+    "Service": Source("services", records.read_plain),
+    "PodDisruptionBudget": Source("disruption_budgets", records.read_plain),
+    "PersistentVolumeClaim": Source("claims", storage.read_claim),
+    "PersistentVolume": Source("volumes", storage.read_volume, namespaced=False),
+    "StorageClass": Source("storage_classes", storage.read_storage_class, namespaced=False),
+    "LimitRange": Source("limit_ranges", _spec_as(policies.LimitRange)),
+    "ResourceQuota": Source("quotas", _spec_as(policies.Quota)),
+    "RuntimeClass": Source("runtime_classes", partial(validated, policies.RuntimeClass), False),
+    "PriorityClass": Source("priority_classes", partial(validated, policies.PriorityClass), False),
+    "Namespace": Source("namespaces", records.read_namespace, namespaced=False),
+    "HorizontalPodAutoscaler": Source("autoscalers", records.read_autoscaler),
 }
 
 
@@ -132,7 +131,7 @@ def from_documents(documents: Iterable[Document], namespace: str = "default") ->
 def _source_of(document: Document) -> Source | None:
     source = SOURCES.get(document.kind)
     if source is None and document.group == names.GROUP:
-        ours = [kind for kind, each in SOURCES.items() if each.group == names.GROUP]
+        ours = [kind for kind, group in GROUPS.items() if group == names.GROUP]
         raise InputError(f"kind: unknown kind {quoted(document.kind)}{suggestion(document.kind, ours)}")
     # Our own kinds are read whatever group they name, so that a mistyped apiVersion gets its message.
-    return source if source and source.group in (document.group, names.GROUP) else None
+    return source if source and GROUPS[document.kind] in (document.group, names.GROUP) else None

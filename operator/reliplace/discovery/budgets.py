@@ -3,7 +3,8 @@
 import math
 
 from reliplace.cluster.records import read_plain
-from reliplace.discovery.inventory import WORKLOAD_KINDS, Inventory, Workload, dig
+from reliplace.discovery.inventory import Inventory, Workload
+from reliplace.discovery.manifests import WORKLOAD_KINDS, dig
 
 
 def guessed_min_available(inventory: Inventory, workload: Workload) -> tuple[int, str] | None:

@@ -1,11 +1,13 @@
-"""Calls and entries that objects declare: NetworkPolicies, Diktyo's AppGroups, Ingresses and exposed Services."""
+"""Calls and entries that objects declare: NetworkPolicies, Diktyo's AppGroups, routes and exposed Services."""
 
 from collections.abc import Iterator
 
 from reliplace.api import units
 from reliplace.api.errors import InputError, validated
 from reliplace.api.kubernetes import LabelSelector
-from reliplace.discovery.inventory import Inventory, Link, Workload, dig, each
+from reliplace.cluster.documents import Document
+from reliplace.discovery.inventory import Inventory, Link, Workload
+from reliplace.discovery.manifests import dig, each
 
 _DIKTYO_LABEL = "appgroup.diktyo.x-k8s.io.workload"
 
@@ -66,9 +68,27 @@ def entries(inventory: Inventory) -> dict[Workload, str]:
     for name, ingress in inventory.objects("Ingress").items():
         paths = [path for rule in each(ingress, "spec", "rules") for path in each(rule, "http", "paths")]
         for backend in (dig(ingress, "spec", "defaultBackend"), *(path.get("backend") for path in paths)):
-            exposed[str(dig(backend, "service", "name"))] = f"Ingress {name}"
-    for name, route in inventory.objects("HTTPRoute").items():
-        if any(parent.get("kind", "Gateway") == "Gateway" for parent in each(route, "spec", "parentRefs")):
-            backends = [backend for rule in each(route, "spec", "rules") for backend in each(rule, "backendRefs")]
-            exposed |= {str(backend.get("name")): f"HTTPRoute {name}" for backend in backends}
-    return {inventory.backends[service]: why for service, why in exposed.items() if service in inventory.backends}
+            exposed[str(dig(backend, "service", "name") or dig(backend, "serviceName"))] = f"Ingress {name}"
+    found = {inventory.backends[service]: why for service, why in exposed.items() if service in inventory.backends}
+    for space, route in inventory.manifests.routes:
+        for host in _hosts_exposed_by(route, space):
+            if host.split(".")[1:2] == [inventory.namespace] and (workload := inventory.resolve(host)):
+                found[workload] = f"{route.kind} {dig(route.body, 'metadata', 'name')}"
+    return found
+
+
+def _hosts_exposed_by(route: Document, namespace: str) -> Iterator[str]:
+    """With their namespaces. A route that serves the mesh alone exposes nothing."""
+    spec = dig(route.body, "spec")
+    if route.kind == "VirtualService":
+        gateways = dig(spec, "gateways")
+        if isinstance(gateways, list) and any(name != "mesh" for name in gateways):
+            for rule in (rule for protocol in ("http", "tcp", "tls") for rule in each(spec, protocol)):
+                matches = each(rule, "match")
+                if not matches or any(match.get("gateways") != ["mesh"] for match in matches):
+                    hosts = (str(dig(target, "destination", "host")) for target in each(rule, "route"))
+                    yield from (host if "." in host else f"{host}.{namespace}" for host in hosts)
+    elif any(parent.get("kind", "Gateway") != "Service" for parent in each(spec, "parentRefs")):
+        for backend in (backend for rule in each(spec, "rules") for backend in each(rule, "backendRefs")):
+            if backend.get("kind", "Service") == "Service":
+                yield f"{backend.get('name')}.{backend.get('namespace') or namespace}"

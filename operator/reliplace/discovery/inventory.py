@@ -1,10 +1,10 @@
 """One namespace's workloads, and the objects that may say who calls whom."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from reliplace.api import names
 from reliplace.api.errors import InputError, Json
@@ -12,30 +12,12 @@ from reliplace.api.kubernetes import Key, has_labels
 from reliplace.cluster.documents import Document
 from reliplace.cluster.pods import read_pod
 from reliplace.cluster.records import read_plain, read_workload
-
-WORKLOAD_KINDS = ("Deployment", "StatefulSet")
-_UNSTEERED_KINDS = ("DaemonSet", "Rollout")
-KINDS = (
-    *WORKLOAD_KINDS, *_UNSTEERED_KINDS, "Pod", "Service", "ConfigMap", "NetworkPolicy", "Ingress", "HTTPRoute",
-    "AppGroup", "PodDisruptionBudget",
-)  # fmt: skip
-
-
-def dig(value: Any, *path: str) -> Any:
-    """A nested field, or None where the manifest has something else."""
-    for key in path:
-        value = value.get(key) if isinstance(value, dict) else None
-    return value
-
-
-def each(value: Any, *path: str) -> list[Json]:
-    found = dig(value, *path)
-    return [item for item in found if isinstance(item, dict)] if isinstance(found, list) else []
+from reliplace.discovery.manifests import KINDS, UNSTEERED_KINDS, WORKLOAD_KINDS, Manifests, dig
 
 
 @dataclass(frozen=True, eq=False)
 class Workload:
-    """A Deployment, a StatefulSet, or a Service that stands for whatever is behind it."""
+    """A Deployment, a StatefulSet, or a Service that stands for whatever is behind it, or an External."""
 
     kind: str
     name: str
@@ -48,7 +30,7 @@ class Workload:
     namespace: str = ""
     """If it is in another."""
     why: str = ""
-    """For a Service, why it is not a workload."""
+    """For a Service or an External, why it is not a workload."""
 
 
 class Link(NamedTuple):
@@ -59,34 +41,27 @@ class Link(NamedTuple):
     source: str
     guessed: bool
     bandwidth: str | None = None
-
-
-def namespace_of(document: Document, default: str) -> str:
-    return str(dig(document.body, "metadata", "namespace") or default)
+    optional: str = ""
+    """Why its failure is taken to be harmless."""
+    share: float = 1.0
+    observed: int = 0
 
 
 class Inventory:
-    def __init__(self, documents: Iterable[Document], namespace: str, default: str | None = None) -> None:
-        """Objects that name no namespace are in `default`, or else in this one."""
-        self.namespace = namespace
+    def __init__(self, manifests: Manifests, namespace: str) -> None:
+        self.manifests, self.namespace = manifests, namespace
         self.notes: list[str] = []
         """What could not be worked out."""
         self.gaps: dict[str, tuple[str, str]] = {}
         """The kind and a message, by the name of each dependency that cannot be counted."""
-        self._documents: dict[str, dict[str, Document]] = {kind: {} for kind in KINDS}
-        self._elsewhere: dict[Key, Workload | None] = {}
+        self._documents = {kind: manifests.of(namespace, kind) for kind in KINDS}
+        self._elsewhere: dict[Key, Workload] = {}
         self._names: set[str] = set()
-        for document in documents:
-            # Other groups have kinds of the same names, such as Knative's Service.
-            if document.kind in KINDS and not (document.kind == "Service" and document.group):
-                space, name = namespace_of(document, default or namespace), str(dig(document.body, "metadata", "name"))
-                if space == namespace:
-                    self._documents[document.kind][name] = document
-                elif document.kind == "Service":
-                    self._elsewhere[space, name] = None
+        self.folded: dict[str, Workload] = {}
+        """For each workload that counts only as a member of a Service, that Service."""
         found = (
             self._read(document)
-            for kind in (*WORKLOAD_KINDS, *_UNSTEERED_KINDS)
+            for kind in (*WORKLOAD_KINDS, *UNSTEERED_KINDS)
             for _, document in sorted(self._documents[kind].items())
         )
         self._all = list(filter(None, found))
@@ -101,15 +76,34 @@ class Inventory:
     def objects(self, kind: str) -> dict[str, Json]:
         return {name: document.body for name, document in sorted(self._documents[kind].items())}
 
-    def elsewhere(self, namespace: str, name: str) -> Workload | None:
-        """A Service of another namespace, if it is in the input."""
-        if self._elsewhere.get((namespace, name), True) is None:
-            found = Workload(
-                "Service", name, self._named(name), 1, {}, [], namespace=namespace, why="it is in another namespace"
-            )
+    def resolve(self, host: str, origin: str = "") -> Workload | None:
+        """From NAME, NAME.NAMESPACE[.svc[.DOMAIN]], or either after a pod's name, as seen from namespace `origin`."""
+        parts = host.split(".")
+        may_be_a_pods = re.search(r"-\d+$", parts[0]) or parts[3:4] == ["svc"] or self._is_headless(parts[1:2])
+        for name, *rest in (parts, parts[1:]) if len(parts) > 1 and may_be_a_pods else (parts,):
+            space = rest[0] if rest else origin or self.namespace
+            if rest[1:2] in ([], ["svc"]) and (found := self.service(space, name)):
+                return found
+        return None
+
+    def service(self, namespace: str, name: str) -> Workload | None:
+        """What it leads to. One of another namespace becomes a spare microservice, if it is in the input."""
+        if namespace == self.namespace:
+            return self.backends.get(name)
+        if (namespace, name) not in self._elsewhere and name in self.manifests.of(namespace, "Service"):
+            found = self.add("Service", name, namespace=namespace, why="it is in another namespace")
             self._elsewhere[namespace, name] = found
-            self.workloads.append(found)
+            self.spare.add(found)
         return self._elsewhere.get((namespace, name))
+
+    def add(self, kind: str, name: str, namespace: str = "", why: str = "") -> Workload:
+        """One that has no manifest here."""
+        self.workloads.append(Workload(kind, name, self._named(name), 1, {}, [], namespace=namespace, why=why))
+        return self.workloads[-1]
+
+    def _is_headless(self, name: Sequence[str]) -> bool:
+        service = self._documents["Service"].get("".join(name))
+        return service is not None and dig(service.body, "spec", "clusterIP") == "None"
 
     def _read(self, document: Document) -> Workload | None:
         try:
@@ -147,15 +141,8 @@ class Inventory:
                 s and has_labels(pod.labels, s) and not any(has_labels(w.labels, s) for w in owners) for s in selectors
             )
             if picked and not (pod.finished or pod.revision):
-                yield Workload(
-                    "Pod",
-                    name,
-                    name,
-                    1,
-                    pod.labels,
-                    [] if owners else [document.body.get("spec") or {}],
-                    why="own" * bool(owners),
-                )
+                # One with an owner here has no spec of its own: that would count its calls twice.
+                yield Workload("Pod", name, name, 1, pod.labels, [] if owners else [document.body.get("spec") or {}])
 
     def _add_services(self) -> None:
         """A Service with one workload behind it is that workload. Any other is a microservice of its own."""
@@ -163,7 +150,7 @@ class Inventory:
         for name, document in sorted(self._documents["Service"].items()):
             selector = _selector(document)
             found = [each for each in self._all if selector and has_labels(each.labels, selector)]
-            known = [each for each in found if each.why != "own"]
+            known = [each for each in found if each.pods]
             members = [each for each in known if each.replicas] or known or found
             if len(members) == 1 and members[0].kind in WORKLOAD_KINDS:
                 self.backends[name] = members[0]
@@ -182,23 +169,28 @@ class Inventory:
                 labels = dict(set.intersection(*(set(each.labels.items()) for each in members))) if members else {}
                 groups[key] = Workload("Service", name, self._named(name), total, labels, pods, why=why)
                 self.workloads.append(groups[key])
+                self.folded |= {each.name: groups[key] for each in members if each not in self.workloads}
                 if not pods or served.intersection(members):
                     self.spare.add(groups[key])
             self.backends[name] = groups[key]
         in_use = {each for members in behind.values() for each in members}
         for each in self._all:
-            if each.kind in _UNSTEERED_KINDS and each not in in_use:
+            if each.kind in UNSTEERED_KINDS and each not in in_use:
                 self.notes.append(
                     f"{each.kind} {each.name} is left out: its pods are not placed, and no Service selects them"
                 )
                 self.gaps[each.name] = each.kind, f"{each.kind} {each.name} has no Service to count its pods by"
 
     def _named(self, name: str) -> str:
-        stem = re.sub("[^a-z0-9]+", "-", name.lower()).strip("-")
-        stem = (stem if stem[:1].isalpha() else f"app-{stem}")[:63].rstrip("-")
+        stem = dns_label(name)
         free = next(each for each in chain([stem], (f"{stem[:58]}-{i}" for i in count(2))) if each not in self._names)
         self._names.add(free)
         return free
+
+
+def dns_label(name: str) -> str:
+    stem = re.sub("[^a-z0-9]+", "-", name.lower()).strip("-")
+    return (stem if stem[:1].isalpha() else f"app-{stem}")[:63].rstrip("-")
 
 
 def _selector(service: Document) -> Mapping[str, str]:

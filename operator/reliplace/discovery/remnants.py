@@ -7,7 +7,7 @@ from reliplace.api.errors import InputError, validated
 from reliplace.api.kubernetes import Meta
 from reliplace.cluster.documents import Document
 from reliplace.cluster.pods import workload_of
-from reliplace.discovery.inventory import WORKLOAD_KINDS, dig, namespace_of
+from reliplace.discovery.manifests import WORKLOAD_KINDS, dig, namespace_of
 
 
 def workloads_of_pods(documents: Sequence[Document], home: str) -> list[Document]:

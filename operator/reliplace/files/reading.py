@@ -1,74 +1,56 @@
 """What `-f` takes: files, folders and `-`, as YAML or JSON, in any Unicode encoding."""
 
-import codecs
 import os
-import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-from reliplace.api import limits, yamlio
+from reliplace.api import yamlio
 from reliplace.api.errors import InputError, Json, quoted
-from reliplace.cluster.documents import Document
+from reliplace.cluster.documents import GROUPS, Document
+from reliplace.files.streams import read_text, title
 
 _SUFFIXES = (".yaml", ".yml", ".json")
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_SPELLINGS = {f"{kind}{end}".lower(): f"{kind}{end}" for kind in GROUPS for end in ("", "List")} | {"list": "List"}
 
 
-def read(sources: Iterable[str], recursive: bool = False) -> list[Document]:
-    """The objects in every source. A file that is named twice is read once."""
+def read(sources: Iterable[str], recursive: bool = False, warn: Callable[[str], object] = str) -> list[Document]:
+    """The objects in every source."""
+    return [
+        each for name in files_in(sources, _SUFFIXES, recursive) for each in parse(read_text(name), title(name), warn)
+    ]
+
+
+def files_in(sources: Iterable[str], suffixes: Sequence[str], recursive: bool = False) -> list[str]:
+    """A file that is named twice is listed once."""
     files: dict[object, str] = {}
     for source in sources:
-        for name in _files_of(source, recursive):
+        for name in _files_of(source, suffixes, recursive):
             files.setdefault(name if name == "-" else Path(name).resolve(), name)
-    return [
-        document for name in files.values() for document in parse(read_text(name), "<stdin>" if name == "-" else name)
-    ]
+    return list(files.values())
 
 
 def is_folder(source: str) -> bool:
     return source != "-" and os.path.isdir(source)  # noqa: PTH112 - unlike Path's, it takes any name
 
 
-def _files_of(source: str, recursive: bool) -> list[str]:
+def _files_of(source: str, suffixes: Sequence[str], recursive: bool) -> list[str]:
     if not is_folder(source):
         return [source]
     found = Path(source).rglob("*") if recursive else Path(source).iterdir()
-    files = sorted(str(p) for p in found if p.suffix.lower() in _SUFFIXES and p.is_file() and p.name[0] != ".")
+    files = sorted(str(p) for p in found if p.suffix.lower() in suffixes and p.is_file() and p.name[0] != ".")
     if not files:
-        raise InputError(f"{source}: the folder has no .yaml, .yml or .json file")
+        raise InputError(f"{source}: the folder has no {', '.join(suffixes[:-1])} or {suffixes[-1]} file")
     return files
 
 
-def read_text(name: str) -> str:
+def parse(text: str, name: str, warn: Callable[[str], object] = str) -> list[Document]:
+    warnings: list[str] = []
     try:
-        with sys.stdin.buffer if name == "-" else Path(name).open("rb") as stream:
-            too_large = name != "-" and Path(name).stat().st_size > limits.FILE_BYTES
-            data = b"" if too_large else stream.read(limits.FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{name}: {error.strerror}") from None
-    if too_large or len(data) > limits.FILE_BYTES:
-        raise InputError(f"{name}: larger than the limit of {limits.FILE_BYTES >> 20} MiB")
-    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8"
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), unmarked)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{name}: line {line}: not {encoding.upper()} text; save the file as UTF-8") from None
-    # Files joined with cat or type keep their byte-order marks, and old DOS tools end with Ctrl-Z.
-    return text.lstrip("\ufeff").replace("\n\ufeff", "\n").rstrip("\x1a")
-
-
-def parse(text: str, name: str) -> list[Document]:
-    try:
-        values = yamlio.load(text)
+        values = yamlio.load(text, warnings)
     except InputError as error:
         raise error.within(name) from None
+    for warning in warnings:
+        warn(f"{name}: {warning}")
     return [document for line, value in values for document in _flattened(value, f"{name}:{line}")]
 
 
@@ -81,6 +63,10 @@ def _flattened(value: object, origin: str, inherited: Json | None = None) -> Ite
     kind = body.get("kind")
     if not isinstance(kind, str) or not kind:
         raise InputError(f"{origin}: not a Kubernetes object: it has no 'kind'")
+    if (meant := _SPELLINGS.get("".join(kind.lower().split()), kind)) != kind:
+        group = Document(origin, body).group
+        if group == GROUPS.get(meant.removesuffix("List"), "") or not body.get("apiVersion"):
+            raise InputError(f"{origin}: kind: unknown kind {quoted(kind)}; did you mean {meant!r}?")
     if not kind.endswith("List") or "items" not in body:
         yield Document(origin, body)
         return

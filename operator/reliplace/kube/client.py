@@ -42,6 +42,7 @@ RESOURCES = {
     "Deployment": Resource("apps/v1", "deployments"),
     "EndpointSlice": Resource("discovery.k8s.io/v1", "endpointslices"),
     "Event": Resource("v1", "events"),
+    "GRPCRoute": Resource("gateway.networking.k8s.io/v1", "grpcroutes"),
     "HorizontalPodAutoscaler": Resource("autoscaling/v2", "horizontalpodautoscalers"),
     "HTTPRoute": Resource("gateway.networking.k8s.io/v1", "httproutes"),
     "Ingress": Resource("networking.k8s.io/v1", "ingresses"),
@@ -65,6 +66,9 @@ RESOURCES = {
     "Service": Resource("v1", "services"),
     "StatefulSet": Resource("apps/v1", "statefulsets"),
     "StorageClass": Resource("storage.k8s.io/v1", "storageclasses"),
+    "TCPRoute": Resource("gateway.networking.k8s.io/v1alpha2", "tcproutes"),
+    "TLSRoute": Resource("gateway.networking.k8s.io/v1alpha2", "tlsroutes"),
+    "VirtualService": Resource("networking.istio.io/v1beta1", "virtualservices"),
 }
 
 

@@ -12,7 +12,7 @@ import urllib3
 import yaml
 from urllib3.util import create_urllib3_context
 
-from reliplace.kube.errors import ApiError
+from reliplace.kube.errors import ApiError, NoClusterError
 
 _POOL_SIZE = 32
 _OWN_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
@@ -37,7 +37,7 @@ class Connection:
             elif files:
                 self._load(files, context)
             else:
-                raise ApiError(0, "no cluster to talk to; set KUBECONFIG or give --kubeconfig")
+                raise NoClusterError(0, "no cluster to talk to; set KUBECONFIG or give --kubeconfig")
             settings.connection_pool_maxsize = _POOL_SIZE
             self.pool: urllib3.PoolManager = client.rest.RESTClientObject(settings).pool_manager
             tls = {"ssl_context": _tls(settings), "ca_certs": None, "cert_file": None, "key_file": None}

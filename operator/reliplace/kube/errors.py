@@ -14,3 +14,7 @@ class ApiError(Exception):
     def is_race(self) -> bool:
         """Someone else changed, made or removed the object first."""
         return self.status in (HTTPStatus.NOT_FOUND, HTTPStatus.CONFLICT)
+
+
+class NoClusterError(ApiError):
+    """None is configured."""

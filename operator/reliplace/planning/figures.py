@@ -9,6 +9,7 @@ from reliplace.api.status import (
     Failure,
     Figures,
     ForecastStatus,
+    Input,
     LoadStatus,
     Observed,
     ObservedInstance,
@@ -19,6 +20,7 @@ from reliplace.model.forecast import Forecast, Forecaster
 from reliplace.model.requests import Hosts
 from reliplace.model.service import Balancing
 from reliplace.placement.routing import survey
+from reliplace.planning.inputs.provenance import inputs_of
 from reliplace.planning.plans import NumberedPlacement
 from reliplace.planning.state import ServiceState
 
@@ -132,6 +134,12 @@ def evaluate_running(service: ServiceState, balancing: Sequence[Balancing] = ())
         planned = NumberedPlacement(topology, survey(service.router(network), layout), indexes)
     real = [each.as_it_is(own) for each, own in zip(service.endpoints.values(), service.model.balancing, strict=True)]
     return evaluate(network, planned, balancing or real, [*hosts, service.model.entry_nodes])
+
+
+def inputs(service: ServiceState, evaluation: Evaluation) -> list[Input]:
+    names = service.graph.topology.names
+    nodes = [service.graph.nodes[names[v]] for v in {v for each in evaluation.hosts[:-1] for v in each}]
+    return inputs_of(service.record, service.snapshot.network, nodes)
 
 
 def observed(service: ServiceState, running: Evaluation) -> Observed:

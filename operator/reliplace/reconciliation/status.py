@@ -8,7 +8,7 @@ from reliplace.api.status import ConditionStatus, Observed, ReliableServiceStatu
 from reliplace.cluster.records import ServiceRecord
 from reliplace.cluster.snapshot import Snapshot
 from reliplace.planning.advice import recommendations
-from reliplace.planning.figures import Evaluation
+from reliplace.planning.figures import Evaluation, inputs
 from reliplace.planning.state import ServiceState
 from reliplace.reconciliation.changes import Changes, Event
 from reliplace.reconciliation.conditions import Condition
@@ -58,6 +58,7 @@ def new_status(
         reliability=planned.figures if is_placed else None,
         single_points_of_failure=planned.single_points_of_failure[:most] if is_placed else [],
         gaps=list(service.gaps),
+        inputs=inputs(service, planned),
         backups_used=planned.numbered.placement.backups_used,
         recommendations=recommendations(service) if advise else old.recommendations,
         observed=running,

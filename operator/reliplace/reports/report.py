@@ -1,6 +1,6 @@
 """Results as JSON. The table and the HTML page are drawn from the same values, so all three agree."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from reliplace.api import units
 from reliplace.api.errors import Json
@@ -12,10 +12,7 @@ from reliplace.planning.figures import Evaluation
 _FAILURES_SHOWN = 10
 _WORTH_MENTIONING = 1.05
 
-CAVEAT = (
-    "Figures rest on the declared reliabilities, and the defaults are assumptions. Routes are a model and "
-    "bandwidth is accounting: Kubernetes enforces neither."
-)
+CAVEAT = "All figures are computed. Routes are a model and bandwidth is accounting: Kubernetes enforces neither."
 
 
 def service_json(result: Result) -> Json:
@@ -39,6 +36,7 @@ def service_json(result: Result) -> Json:
         "target": spec and spec.target,
         "targetMet": bool(spec and evaluation and evaluation.meets(spec.target)),
         "gaps": [each.as_json() for each in result.gaps],
+        "inputs": [each.as_json() for each in result.inputs],
         "warnings": [each.as_json() for each in result.warnings],
     }
     if evaluation is None:
@@ -94,6 +92,15 @@ def audit_json(audit: Audit, fail_below: float | None) -> Json:
     return running | {"plan": {name: planned[name] for name in fields}, "gain": gain, "withLocality": local}
 
 
+def add_observed(service: Json, lacking: Mapping[tuple[str, str], str], unmatched: Sequence[str]) -> None:
+    """What traces and metrics showed, and the spec lacks. Each such call is a gap too."""
+    service["missingCalls"] = [{"from": a, "to": b, "source": source} for (a, b), source in lacking.items()]
+    service["unmatchedNames"] = list(unmatched)
+    for (a, b), source in lacking.items():
+        message = f"{a} calls {b} ({source}), which the ReliableService lacks"
+        service["gaps"].append({"kind": "MissingCall", "name": f"{a}->{b}", "message": message})
+
+
 def gain_sentence(service: Json) -> str:
     plan, now = service["plan"], service["forecast"]["failedShare"] if service["forecast"] else 0
     if not plan["placed"]:
@@ -118,6 +125,19 @@ def forecast_sentence(forecast: Json) -> str:
         f"{forecast['failedShare']:.2g} of all, or {forecast['failedPerYear']} of them a year, "
         f"with a dead node noticed in {forecast['detectionSeconds']:g}s"
     )
+
+
+def inputs_sentence(service: Json) -> str:
+    listed = [each["name"] for each in service["inputs"]]
+    groups = {
+        basis: ", ".join(
+            "some " * (listed.count(each["name"]) > 1) + each["name"]
+            for each in service["inputs"]
+            if each["basis"] == basis
+        )
+        for basis in ("measured", "declared", "assumed")
+    }
+    return " ".join(f"{basis.capitalize()}: {group or 'nothing'}." for basis, group in groups.items())
 
 
 def loss_json(loss: Loss, replan: Result) -> Json:

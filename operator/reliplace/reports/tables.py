@@ -95,6 +95,8 @@ def print_findings(service: Json) -> None:
         say()
         rows = [(f"{each['share']:.1%}", " + ".join(map(report.part_name, each["parts"]))) for each in failures]
         table(["DOWNTIME", "WHEN THESE FAIL TOGETHER"], rows)
+    say()
+    say(report.inputs_sentence(service))
 
 
 def _by_microservice(service: Json) -> list[list[str]]:

@@ -2,7 +2,9 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from rich.console import Console
 from rich.table import Table
@@ -12,6 +14,7 @@ MISSED = 1
 BAD_INPUT = 2
 
 _UNBOUNDED_WIDTH = 10_000
+_REFRESH = 0.1
 
 
 def printable(text: object) -> str:
@@ -45,6 +48,27 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with console.capture() as captured:
         console.print(grid)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+@contextmanager
+def progress(title: str, total: float) -> Iterator[Callable[[float], None]]:
+    """A bar on standard error, if that is a terminal. Gives the function that advances it."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.progress import Progress
+
+    # With no thread of its own, so that processes can be forked meanwhile.
+    with Progress(console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
+        task, shown = bar.add_task(title, total=total or None), [0.0]
+
+        def advance(amount: float) -> None:
+            bar.advance(task, amount)
+            if time.monotonic() - shown[0] > _REFRESH:
+                shown[0] = time.monotonic()
+                bar.refresh()
+
+        yield advance
 
 
 def print_json(value: object) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from reliplace.api import yamlio
 from reliplace.api.errors import InputError, quoted
 from reliplace.cluster.snapshot import Snapshot, from_documents
-from reliplace.files import reading
+from reliplace.files import reading, streams
 from reliplace.planning.inputs.graph import Graph, NodeWarning
 from reliplace.simulation.parameters import Parameters
 from reliplace.simulation.topologies import Site, equipped, lowest_degree
@@ -20,7 +20,7 @@ def read_site(name: str, parameters: Parameters, rng: np.random.Generator) -> tu
     """A bare graph gets its capacities and reliabilities from the parameters. Manifests bring their own."""
     if reading.is_folder(name):
         return site_from(from_documents(reading.read([name])), parameters)
-    text = reading.read_text(name)
+    text = streams.read_text(name)
     try:
         graph = _graphml(text) if text.lstrip().startswith("<") else _node_link(text)
     except InputError as error:

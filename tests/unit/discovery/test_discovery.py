@@ -28,6 +28,9 @@ def exposed(name, **spec):
 DB = [workload("db", kind="StatefulSet"), exposed("db")]
 
 
+NAMESPACE = {"name": "NS", "valueFrom": {"fieldRef": {"fieldPath": "metadata.namespace"}}}
+
+
 def inferred(*bodies):
     run = cli("init", "-f", "-", stdin=bodies)
     assert run.status == 0, run.err
@@ -47,6 +50,13 @@ def env(name, value):
         (env("X", "jdbc:mysql://db.default.svc.cluster.local/shop"), "found"),
         (env("X", "other:1,db-0.db.default:2379"), "found"),
         ({"args": ["--store=http://db"]}, "found"),
+        (env("X", "db-{0..2}.db:2379"), "found"),
+        (env("X", "primary.db.default.svc:1"), "found"),
+        ({"env": [{"name": "A", "value": "d"}, {"name": "B", "value": "$(A)b"}], "args": ["http://$(B)"]}, "found"),
+        ({"env": [NAMESPACE, {"name": "X", "value": "db.$(NS).svc"}]}, "found"),
+        (env("X", "db") | {"command": ["sh", "-c", "run http://${X}"]}, "found"),
+        ({"env": [{"name": "B", "value": "http://$(A)b"}, {"name": "A", "value": "d"}]}, None),
+        ({"env": [{"name": "A", "value": "db"}, {"name": "B", "value": "http://$$(A)"}]}, None),
         (env("DB_HOST", "db"), "guess"),
         ({"command": ["client", "--host", "db"]}, "guess"),
         (env("OTEL_SERVICE_NAME", "db"), None),
@@ -129,7 +139,7 @@ def test_online_boutique():
         "cartservice": {"redis-cart"},
         "loadgenerator": {"frontend"},
     }
-    assert "GUESS" not in run.out
+    assert [line.split()[2] for line in run.out.splitlines() if "GUESS" in line] == ["loadgenerator"]
     assert "shoppingassistantservice" in run.out
 
 
@@ -154,7 +164,12 @@ def test_the_adopted_example_is_what_init_prints_and_audit_finds_its_weak_spot()
 
 def test_audit_infers_a_service_where_there_is_none():
     run = cli("audit", "-f", "-", "-o", "json", stdin=example("adopted/app.yaml") + example("adopted/dump.yaml"))
-    assert run.out == cli("audit", "--example", "adopted", "-o", "json").out
+    inferred, given = (
+        json.loads(each.out)["services"][0] for each in (run, cli("audit", "--example", "adopted", "-o", "json"))
+    )
+    assert {"name": "calls", "basis": "assumed"} in inferred.pop("inputs")
+    assert {"name": "calls", "basis": "declared"} in given.pop("inputs")
+    assert all(inferred[key] == given[key] for key in ("instances", "reliability", "forecast", "exposure"))
     assert "no ReliableService" in run.err
 
 
@@ -178,3 +193,81 @@ def test_audit_of_nodes_and_pods_alone_counts_only_ready_pods_on_ready_nodes():
 def test_an_empty_export_and_an_impossible_name_are_refused():
     assert "no Node and no ReliableService" in cli("audit", "-f", "-").err
     assert "Deployment Web: metadata.name: Kubernetes allows" in cli("init", "-f", "-", stdin=[workload("Web")]).err
+
+
+def entries(text):
+    return [call["to"] for call in yaml.safe_load(text)["spec"]["entry"]["calls"]]
+
+
+@pytest.mark.parametrize("exposure", [{"type": "LoadBalancer"}, {}])
+@pytest.mark.parametrize(
+    ("sink", "setting"),
+    [
+        ("collector", env("OTEL_EXPORTER_OTLP_ENDPOINT", "http://collector:80")),
+        ("jaeger-agent", env("AGENT", "jaeger-agent:6831")),
+        ("spans", {"args": ["--db=db:5432", "--zipkin-url=http://spans:9411"]}),
+    ],
+)
+def test_telemetry_load_generators_and_scrapes_are_no_dependencies(sink, setting, exposure):
+    web = [workload("web", envFrom=[{"configMapRef": {"name": "c"}}], **setting), exposed("web", **exposure)]
+    web.append(other("ConfigMap", "c", data={"DB": "db:5432"}))
+    others = [workload(sink), workload("users", image="locustio/locust:2", **env("X", "http://web"))]
+    others.append(workload("prometheus", args=["web:9090", "db:9187"]))
+    others += [exposed(sink), exposed("users"), exposed("prometheus", type="NodePort")]
+    _, text = inferred(*web, *DB, *others)
+    specs = yaml.safe_load(text)["spec"]["microservices"]
+    required = {(m["name"], call["to"]) for m in specs for call in m.get("calls", []) if not call.get("optional")}
+    assert (required, entries(text)) == ({("web", "db"), ("users", "web")}, ["web"])
+    assert "name: users  # GUESS: a load generator" in text
+    assert "optional: true  # GUESS: telemetry" in text
+
+
+def test_telemetry_alone_is_an_application():
+    calls, text = inferred(
+        workload("grafana", **env("X", "prometheus:9090")), workload("prometheus"), exposed("prometheus")
+    )
+    assert calls == {("grafana", "prometheus")}
+    assert "GUESS" not in text
+
+
+def within(namespace, *bodies):
+    return [body | {"metadata": body["metadata"] | {"namespace": namespace}} for body in bodies]
+
+
+def to(host):
+    return [{"route": [{"destination": {"host": host}}]}]
+
+
+BACKENDS = {"rules": [{"backendRefs": [{"name": "db", "namespace": "default"}]}]}
+
+
+@pytest.mark.parametrize(
+    ("kind", "namespace", "spec", "exposes"),
+    [
+        ("VirtualService", "default", {"gateways": ["g"], "http": to("db")}, True),
+        ("VirtualService", "edge", {"gateways": ["g"], "tcp": to("db.default.svc")}, True),
+        ("VirtualService", "edge", {"gateways": ["g"], "http": to("db")}, False),
+        ("VirtualService", "default", {"http": to("db")}, False),
+        ("GRPCRoute", "edge", {"parentRefs": [{"name": "g"}], **BACKENDS}, True),
+        ("HTTPRoute", "default", {"parentRefs": [{"kind": "Service"}], **BACKENDS}, False),
+    ],
+)
+def test_routes_name_entries(kind, namespace, spec, exposes):
+    assert (f"to: db  # {kind} r" in inferred(*DB, *within(namespace, other(kind, "r", spec=spec)))[1]) == exposes
+
+
+def test_an_app_group_that_lists_both_ways_gives_one_direction():
+    listed = {"db": ["api"], "api": ["db", "web"], "web": ["api"]}
+    items = [
+        {"workload": {"name": a}, "dependencies": [{"workload": {"name": b}} for b in own]} for a, own in listed.items()
+    ]
+    group = other("AppGroup", "g", spec={"workloads": items})
+    calls, _ = inferred(*map(workload, listed), exposed("web", type="NodePort"), group)
+    assert calls == {("web", "api"), ("api", "db")}
+
+
+def test_a_file_that_mixes_namespaces_gets_a_service_for_each():
+    bodies = [*within("shop", workload("web", **env("X", "db-0.db.data:5432"))), *within("data", *DB)]
+    data, shop = yaml.safe_load_all(cli("init", "-f", "-", stdin=bodies).out)
+    assert (data["metadata"]["namespace"], shop["metadata"]["namespace"]) == ("data", "shop")
+    assert shop["spec"]["microservices"][1] == {"name": "db", "serviceRef": {"name": "db", "namespace": "data"}}

@@ -14,6 +14,7 @@ from tests.support.builders import cli, micro, node, service, template, zones
 BODIES = [*zones(2, 1), service(micro("web", "cart"), micro("cart"), budget=1, refine=False)]
 CLEAN = "# café\n" + yaml.safe_dump_all(BODIES)
 UNRELATED = "apiVersion: serving.knative.dev/v1\nkind: Service\nspec: 7\n---\nkind: Kustomization\n"
+UNRELATED += "---\napiVersion: example.com/v1\nkind: node\n"
 
 
 def planned(data):
@@ -44,6 +45,14 @@ def planned(data):
 )
 def test_every_form_gives_the_same_plan(data):
     assert planned(data) == planned(CLEAN)
+
+
+def test_a_repeated_key_is_read_as_kubectl_reads_it():
+    run = cli("plan", "-f", "-", "-o", "json", stdin=CLEAN.replace("kind: Node", "kind: Pod\nkind: Node", 1).encode())
+    assert (run.out, run.err) == (
+        planned(CLEAN),
+        "warning: <stdin>: line 4: the key 'kind' is given twice; the last one counts\n",
+    )
 
 
 def test_folders_and_several_files(tmp_path):
@@ -86,7 +95,9 @@ MANY = [f"m{i}" for i in range(limits.MICROSERVICES + 1)]
         (service(micro("web")) | {"kind": "ReliableServise"}, "did you mean 'ReliableService'?"),
         (service(micro("web")) | {"apiVersion": "reliplace.dev/v1"}, "should be reliplace.dev/v1alpha1"),
         (node("a1", cpu="8"), "duplicate name"),
-        ("kind: Node\nkind: Pod\n", "line 2: the key 'kind' is given twice"),
+        ("\napiVersion: v1\nkind: node\n", "mine.yaml:2: kind: unknown kind 'node'; did you mean 'Node'?"),
+        ("apiVersion: apps/v1\nkind: Stateful Set\n", "did you mean 'StatefulSet'?"),
+        ("apiVersion: v1\nkind: list\nitems: []\n", "did you mean 'List'?"),
         ("kind: Node\nmetadata:\n\tname: a\n", "line 3: not valid YAML"),
         ("just words", "expected a Kubernetes object"),
         ("kind: caf\xe9".encode("latin-1"), "line 1: not UTF-8"),

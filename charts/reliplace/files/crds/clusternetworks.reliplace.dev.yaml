@@ -64,6 +64,102 @@ spec:
                     minimum: 0
                     pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+) ?(ns|us|µs|μs|ms|s|m|h))+)$
                     x-kubernetes-int-or-string: true
+                  measured:
+                    description: Set if the reliability and the repair time were measured.
+                    required:
+                    - nodeYears
+                    - failures
+                    type: object
+                    properties:
+                      nodeYears:
+                        description: How long nodes were watched, in all.
+                        minimum: 0
+                        type: number
+                      failures:
+                        description: How many were seen.
+                        minimum: 0
+                        type: integer
+                      failuresPerNodeYear:
+                        description: 'The rate that the figures imply. Default: 0.'
+                        minimum: 0
+                        type: number
+                      reliabilityLow:
+                        description: 'The lower end of a 95% interval. Default: 0.'
+                        maximum: 1
+                        minimum: 0
+                        type: number
+                      reliabilityHigh:
+                        description: 'Its upper end. Default: 1.'
+                        maximum: 1
+                        minimum: 0
+                        type: number
+              pools:
+                description: The first that matches a node counts.
+                maxItems: 100
+                type: array
+                items:
+                  description: Nodes that fail alike. A node's own labels win over its pool.
+                  required:
+                  - name
+                  type: object
+                  properties:
+                    name:
+                      description: Unique among pools.
+                      maxLength: 63
+                      pattern: ^[a-z]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    nodeSelector:
+                      additionalProperties:
+                        type: string
+                      description: The labels of its nodes. With none, it has every node.
+                      type: object
+                    reliability:
+                      description: 'Default: from nodeDefaults.'
+                      exclusiveMinimum: true
+                      maximum: 1
+                      minimum: 0
+                      type: number
+                    highLoadReliability:
+                      description: 'Default: from nodeDefaults, or the pool''s reliability where that is lower.'
+                      exclusiveMinimum: true
+                      maximum: 1
+                      minimum: 0
+                      type: number
+                    repairTime:
+                      description: 'Default: from nodeDefaults.'
+                      maxLength: 64
+                      minimum: 0
+                      pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+) ?(ns|us|µs|μs|ms|s|m|h))+)$
+                      x-kubernetes-int-or-string: true
+                    measured:
+                      description: Set if the reliability and the repair time were measured.
+                      required:
+                      - nodeYears
+                      - failures
+                      type: object
+                      properties:
+                        nodeYears:
+                          description: How long nodes were watched, in all.
+                          minimum: 0
+                          type: number
+                        failures:
+                          description: How many were seen.
+                          minimum: 0
+                          type: integer
+                        failuresPerNodeYear:
+                          description: 'The rate that the figures imply. Default: 0.'
+                          minimum: 0
+                          type: number
+                        reliabilityLow:
+                          description: 'The lower end of a 95% interval. Default: 0.'
+                          maximum: 1
+                          minimum: 0
+                          type: number
+                        reliabilityHigh:
+                          description: 'Its upper end. Default: 1.'
+                          maximum: 1
+                          minimum: 0
+                          type: number
               linkDefaults:
                 description: For links that leave a field out.
                 type: object

@@ -6,7 +6,7 @@ from reliplace.cluster.snapshot import Snapshot
 from reliplace.placement import UnplaceableError
 from reliplace.planning.advice import locality_warnings
 from reliplace.planning.analysis.offline import Result, without_plans
-from reliplace.planning.figures import Evaluation, evaluate, evaluate_running
+from reliplace.planning.figures import Evaluation, evaluate, evaluate_running, inputs
 from reliplace.planning.placing import placed
 from reliplace.planning.plans import NumberedPlacement
 from reliplace.planning.policy import Policy
@@ -36,7 +36,10 @@ def audit_all(snapshot: Snapshot) -> tuple[ClusterState, list[Audit]]:
 def _audit(service: ServiceState) -> Audit:
     model, evaluation = service.model, evaluate_running(service)
     layout = evaluation.numbered.placement.layout
-    running, same_pods = Result(service.record, evaluation, evaluation.shortage, gaps=service.gaps), []
+    running, same_pods = (
+        Result(service.record, evaluation, evaluation.shortage, (), service.gaps, inputs(service, evaluation)),
+        [],
+    )
     for each, nodes in zip(model.microservices, layout, strict=True):
         count = len(nodes) if len(nodes) >= each.min_available else each.due
         base = count if each.name in service.workloads else min(count, each.base_replicas)

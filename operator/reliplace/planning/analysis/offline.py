@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from reliplace.api.conditions import Reason
-from reliplace.api.status import Gap, ReliableServiceStatus, WarningStatus
+from reliplace.api.status import Gap, Input, ReliableServiceStatus, WarningStatus
 from reliplace.cluster.records import ServiceRecord
 from reliplace.cluster.snapshot import Snapshot
 from reliplace.placement import UnplaceableError
 from reliplace.planning.advice import locality_warnings, shortfalls
-from reliplace.planning.figures import Evaluation, evaluate
+from reliplace.planning.figures import Evaluation, evaluate, inputs
 from reliplace.planning.placing import fresh_plan
 from reliplace.planning.state import ClusterState
 
@@ -23,6 +23,7 @@ class Result:
     """Why it could not, or why it is down all the same."""
     warnings: Sequence[WarningStatus] = ()
     gaps: Sequence[Gap] = ()
+    inputs: Sequence[Input] = ()
 
 
 def without_plans(snapshot: Snapshot) -> Snapshot:
@@ -58,5 +59,7 @@ def plan_all(snapshot: Snapshot) -> tuple[ClusterState, list[Result]]:
         ]
         evaluation = evaluate(state.network, planned)
         warnings += locality_warnings(service, evaluation.forecast.load)
-        results[service.record.key] = Result(service.record, evaluation, evaluation.shortage, warnings, service.gaps)
+        results[service.record.key] = Result(
+            service.record, evaluation, evaluation.shortage, warnings, service.gaps, inputs(service, evaluation)
+        )
     return state, [results[key] for key in sorted(results)]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from reliplace.api import names
 from reliplace.api.errors import quoted
-from reliplace.api.network import ClusterNetworkSpec, NodeDefaults, PeerSpec, SwitchSpec
+from reliplace.api.network import ClusterNetworkSpec, NodeDefaults, PeerSpec, PoolSpec, SwitchSpec
 from reliplace.cluster.nodes import NodeRecord
 from reliplace.cluster.scheduling.eligibility import Nodes
 from reliplace.model.topology import UNLIMITED, Junction, Link, Node, Topology
@@ -51,7 +51,7 @@ def _topology(
         domains = {f"{d.name}/{record.labels[d.label]}": d for d in spec.domains if record.labels.get(d.label)}
         for name, domain in domains.items():
             junctions[name], repair_times[name] = domain.reliability, domain.repair_time
-        nodes.append(_node(record, tuple(domains), spec.node_defaults))
+        nodes.append(_node(record, tuple(domains), spec.pool_of(record.labels), spec.node_defaults))
 
     known = {record.name for record in records}
     declared: dict[tuple[str, str], list[PeerSpec]] = {}
@@ -112,9 +112,9 @@ def _given(values: Iterable[float | None]) -> list[float]:
     return [value for value in values if value is not None]
 
 
-def _node(record: NodeRecord, domains: tuple[str, ...], defaults: NodeDefaults) -> Node:
-    low = record.reliability or defaults.reliability
-    high = record.high_load_reliability or min(low, defaults.high_load_reliability)
+def _node(record: NodeRecord, domains: tuple[str, ...], pool: PoolSpec, defaults: NodeDefaults) -> Node:
+    low = record.reliability or pool.reliability or defaults.reliability
+    high = record.high_load_reliability or min(low, pool.high_load_reliability or defaults.high_load_reliability)
     return Node(
         name=record.name,
         cpu=record.allocatable.get("cpu", 0),
@@ -123,5 +123,5 @@ def _node(record: NodeRecord, domains: tuple[str, ...], defaults: NodeDefaults) 
         load_threshold=defaults.load_threshold if record.load_threshold is None else record.load_threshold,
         domains=domains,
         resources=record.allocatable,
-        repair_time=defaults.repair_time,
+        repair_time=pool.repair_time or defaults.repair_time,
     )

@@ -1,0 +1,1 @@
+"""Calls that were observed, in traces or in a mesh's metrics."""

@@ -1,0 +1,1 @@
+"""Reliabilities and repair times, from how nodes have failed."""
