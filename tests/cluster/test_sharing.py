@@ -156,7 +156,7 @@ def test_status_stays_small_with_many_replicas_and_a_refused_one_is_reported(clu
     eventually(lambda: len(cluster.planned()) == 240, 120)
     assert len(json.dumps(cluster.status())) < 100_000
     assert cluster.status()["routesOmitted"] > 10_000
-    eventually(lambda: operator.metric("reliplace_link_bandwidth_booked_bits_per_second") > 1e10)
+    eventually(lambda: (operator.metric("reliplace_link_bandwidth_booked_bits_per_second") or 0) > 1e10)
 
     api = "admissionregistration.k8s.io/v1"
     rule = {"apiGroups": ["reliplace.dev"], "apiVersions": ["*"], "operations": ["UPDATE"], "resources": ["*/status"]}

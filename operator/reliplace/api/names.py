@@ -28,6 +28,10 @@ WRITTEN_GENERATION = f"{GROUP}/generation"
 GATE = f"{GROUP}/placement"
 MANAGED_BY = "app.kubernetes.io/managed-by"
 
+WAIVE = f"{GROUP}/waive"
+"""On the subject of a finding, or on its ReliableService: rules, with commas between them, or *."""
+MIN_AVAILABLE = f"{GROUP}/min-available"
+"""On a PodDisruptionBudget that keeps more pods than the service needs: how many it does need."""
 INFERRED = f"{GROUP}/inferred"
 """On the ReliableService that `audit` makes up where there is none."""
 

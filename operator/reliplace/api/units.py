@@ -119,3 +119,11 @@ def yearly_downtime(down: float) -> str:
         if seconds >= length:
             return f"{seconds / length:.3g}{unit}"
     return "<1ms" if seconds else "0s"
+
+
+def as_cpu(millicores: int) -> str:
+    return f"{millicores}m"
+
+
+def as_memory(size: int) -> str:
+    return f"{math.ceil(size / 2**20)}Mi"

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import yaml
@@ -53,7 +54,14 @@ def dump(documents: Iterable[Json]) -> str:
     return yaml.dump_all(documents, Dumper=_Dumper, sort_keys=False, width=110, allow_unicode=True)
 
 
-def load(text: str, warnings: list[str] | None = None) -> list[tuple[int, Any]]:
+@dataclass
+class Remarks:
+    warnings: list[str] = field(default_factory=list)
+    item_lines: dict[int, list[int]] = field(default_factory=dict)
+    """For a YAML document with `items`, by its line: theirs."""
+
+
+def load(text: str, remarks: Remarks | None = None) -> list[tuple[int, Any]]:
     """Each document that is not empty, with the line that it starts on."""
     try:
         if text.lstrip().startswith(("{", "[")):
@@ -62,7 +70,7 @@ def load(text: str, warnings: list[str] | None = None) -> list[tuple[int, Any]]:
             except json.JSONDecodeError:
                 pass  # YAML's flow style starts the same way.
         _check_size(text)
-        return list(_yaml_stream(text, [] if warnings is None else warnings))
+        return list(_yaml_stream(text, remarks or Remarks()))
     except RecursionError:
         raise InputError(f"nested more than {limits.YAML_DEPTH} levels deep") from None
     except yaml.MarkedYAMLError as error:
@@ -86,14 +94,18 @@ def _json_stream(text: str) -> Iterator[tuple[int, Any]]:
         yield line, value
 
 
-def _yaml_stream(text: str, warnings: list[str]) -> Iterator[tuple[int, Any]]:
+def _yaml_stream(text: str, remarks: Remarks) -> Iterator[tuple[int, Any]]:
     loader = _Loader(text)
-    loader.warnings = warnings
+    loader.warnings = remarks.warnings
     try:
         while loader.check_node():
             node = loader.get_node()
             if node is not None and (value := loader.construct_document(node)) is not None:
-                yield node.start_mark.line + 1, value
+                line = node.start_mark.line + 1
+                for key, items in node.value if isinstance(node, yaml.MappingNode) else ():
+                    if key.value == "items" and isinstance(items, yaml.SequenceNode):
+                        remarks.item_lines[line] = [item.start_mark.line + 1 for item in items.value]
+                yield line, value
     finally:
         loader.dispose()
 

@@ -40,7 +40,7 @@ def init(
     if files or more_files or example:
         documents = inputs.read(files, more_files, recursive, example)
         workloads = [each for each in documents if each.kind in manifests.WORKLOAD_KINDS]
-        named = {manifests.namespace_of(each, "") for each in workloads} - {""}
+        named = {each.namespace for each in workloads} - {""}
         home = namespace or (min(named) if len(named) == 1 else None)
         found = manifests.Manifests(documents, home or "default")
         if not workloads:

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from reliplace.api.errors import InputError
-from reliplace.cli import audit, crds, experiments, init, learn, plan, run, sandbox
+from reliplace.cli import crds, experiments, init, learn, plan, run, sandbox
+from reliplace.cli.auditing.command import audit
 from reliplace.cli.evidence import TakesEvidence
 from reliplace.kube.errors import ApiError
 from reliplace.reports.terminal import BAD_INPUT, complain
@@ -21,7 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 app.command()(plan.plan)
-app.command(cls=TakesEvidence)(audit.audit)
+app.command(cls=TakesEvidence)(audit)
 app.command(cls=TakesEvidence)(init.init)
 app.command()(learn.learn)
 app.command()(run.run)

@@ -11,11 +11,11 @@ from reliplace.api.errors import InputError
 from reliplace.api.fields import Algorithm
 from reliplace.api.kubernetes import Key
 from reliplace.cli import inputs
-from reliplace.cli.output import exit_on_shortfall, show
 from reliplace.cluster.snapshot import Snapshot, from_documents
 from reliplace.planning.analysis import offline, whatif
 from reliplace.reconciliation.services import planned_objects
 from reliplace.reports import report, tables
+from reliplace.reports.terminal import MISSED, complain, print_json, say
 
 
 def plan(
@@ -62,9 +62,20 @@ def plan(
 
     if output == "yaml":
         print(yamlio.dump(body for key in state.keys for body in planned_objects(state.service(key))), end="")
+    elif output == "json":
+        print_json({"services": services})
+    elif output == "html":
+        from reliplace.reports import page
+
+        print(page.render(results, services))
     else:
-        show(output, results, services, tables.print_plan)
-    exit_on_shortfall(output, services)
+        for service in services:
+            tables.print_plan(service)
+        say(report.CAVEAT, "dim")
+    if shortfalls := list(filter(None, map(report.shortfall, services))):
+        if output != "table":  # A table has already said why.
+            complain("error", "\n".join(shortfalls))
+        raise typer.Exit(MISSED)
 
 
 def _overridden(snapshot: Snapshot, **fields: object) -> Snapshot:

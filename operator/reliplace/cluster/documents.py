@@ -29,6 +29,8 @@ class Document:
 
     origin: str
     body: Json
+    file: str = ""
+    line: int = 0
 
     @property
     def kind(self) -> str:
@@ -39,7 +41,18 @@ class Document:
         return str(self.body.get("apiVersion", "")).rpartition("/")[0]
 
     @property
+    def name(self) -> str:
+        return self._metadata("name")
+
+    @property
+    def namespace(self) -> str:
+        """Empty if it names none."""
+        return self._metadata("namespace")
+
+    @property
     def place(self) -> str:
+        return f"{self.origin}: {self.kind} {self.name}".rstrip()
+
+    def _metadata(self, field: str) -> str:
         metadata = self.body.get("metadata")
-        name = (metadata.get("name") or "") if isinstance(metadata, dict) else ""
-        return f"{self.origin}: {self.kind} {name}".rstrip()
+        return str(metadata.get(field) or "") if isinstance(metadata, dict) else ""

@@ -12,7 +12,7 @@ from reliplace.api import names
 from reliplace.api.errors import Json
 from reliplace.api.kubernetes import Key
 from reliplace.cluster.pins import child, without_pin
-from reliplace.cluster.records import WorkloadRecord
+from reliplace.cluster.records import Autoscaler, WorkloadRecord
 
 _RESTARTED_AT = "kubectl.kubernetes.io/restartedAt"
 _RELOADER_VARIABLE = "STAKATER_"
@@ -95,10 +95,10 @@ def carry_over(live: WorkloadRecord, template: Json, before: Json) -> None:
             container["env"] = [*own, *reloads]
 
 
-def scaler_of(live: WorkloadRecord, autoscalers: Mapping[Key, tuple[str, str]]) -> str:
+def scaler_of(live: WorkloadRecord, autoscalers: Mapping[Key, Autoscaler]) -> str:
     """The program that decides the replica count, if one does."""
     for (namespace, name), target in autoscalers.items():
-        if (namespace, *target) == (live.meta.namespace, "Deployment", live.meta.name):
+        if (namespace, target.kind, target.name) == (live.meta.namespace, "Deployment", live.meta.name):
             return f"HorizontalPodAutoscaler {name}"
     writers = [name for name, fields in programs(live).items() if "f:replicas" in fields]
     return writers[0] if writers and live.replicas != 1 else ""

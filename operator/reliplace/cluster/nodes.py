@@ -133,9 +133,9 @@ def read_links(annotation: object, warnings: list[str]) -> tuple[PeerSpec, ...]:
     place, items = f"annotation {names.LINKS}", annotation
     try:
         if isinstance(annotation, str):
-            repeated: list[str] = []
-            values = [value for _, value in yamlio.load(annotation, repeated)]
-            warnings += [f"{place}: {each}" for each in repeated]
+            remarks = yamlio.Remarks()
+            values = [value for _, value in yamlio.load(annotation, remarks)]
+            warnings += [f"{place}: {each}" for each in remarks.warnings]
             items = values[0] if len(values) == 1 else values or None
         if items is None:
             return ()

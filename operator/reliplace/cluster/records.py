@@ -3,8 +3,10 @@
 The operator holds one record for every such object in the cluster, so they are small.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from reliplace.api import names
 from reliplace.api.errors import InputError, Json, quoted, suggestion, validated
@@ -13,6 +15,7 @@ from reliplace.api.network import ClusterNetworkSpec
 from reliplace.api.service import ReliableServiceSpec
 from reliplace.api.status import ReliableServiceStatus
 from reliplace.cluster.pods import instance_of
+from reliplace.cluster.stores import why_a_store
 
 _UNREAD_ANNOTATION = "kubectl.kubernetes.io/last-applied-configuration"
 
@@ -114,6 +117,8 @@ class WorkloadRecord:
     """The whole spec, kept only for workloads that a ReliableService owns."""
     edits: Mapping[str, Json]
     """For those too: the fields of the spec that each other program last wrote, as `managedFields` has them."""
+    store: str = ""
+    """Why its replica count is not ours to advise on, if so."""
 
 
 def read_workload(body: Json) -> WorkloadRecord:
@@ -132,6 +137,7 @@ def read_workload(body: Json) -> WorkloadRecord:
         refusal=next(
             (each.message for each in conditions if (each.type, each.status) == ("ReplicaFailure", "True")), ""
         ),
+        store=why_a_store(body),
         raw_spec=body["spec"] if owned else None,
         edits={
             each["manager"]: fields
@@ -182,6 +188,13 @@ class PlainRecord:
         selector = self.spec.get("selector")
         return selector is not None and validated(LabelSelector, selector).matches(labels)
 
+    def kept_of(self, replicas: int) -> int:
+        """For a PodDisruptionBudget: how many of so many pods it keeps. Raises ValueError if it is malformed."""
+        least, most = self.spec.get("minAvailable"), self.spec.get("maxUnavailable")
+        text = str((least if most is None else most) or 0)
+        count = math.ceil(int(text[:-1]) * replicas / 100) if text.endswith("%") else int(text)
+        return count if most is None else replicas - count
+
 
 def read_plain(body: Json) -> PlainRecord:
     parts = validated(_Spec, body)
@@ -199,7 +212,22 @@ def read_namespace(body: Json) -> Mapping[str, str]:
     return meta.labels | {"kubernetes.io/metadata.name": meta.name}
 
 
-def read_autoscaler(body: Json) -> tuple[str, str]:
-    """The kind and name of what a HorizontalPodAutoscaler scales."""
-    target = validated(Owner, validated(_Spec, body).spec.get("scaleTargetRef") or {}, "spec", "scaleTargetRef")
-    return target.kind, target.name
+class _AutoscalerSpec(Partial):
+    scale_target_ref: Owner = Owner()
+    max_replicas: int = 1
+
+
+class Autoscaler(NamedTuple):
+    """A HorizontalPodAutoscaler, with the kind and name of what it scales."""
+
+    kind: str
+    name: str
+    most: int
+    annotations: Json
+
+
+def read_autoscaler(body: Json) -> Autoscaler:
+    spec = validated(_AutoscalerSpec, body.get("spec") or {}, "spec")
+    return Autoscaler(
+        spec.scale_target_ref.kind, spec.scale_target_ref.name, spec.max_replicas, _meta(body).annotations
+    )

@@ -36,9 +36,11 @@ class Snapshot:
     priority_classes: Mapping[Key, policies.PriorityClass] = field(default_factory=dict)
     quotas: Mapping[Key, policies.Quota] = field(default_factory=dict)
     namespaces: Mapping[Key, Mapping[str, str]] = field(default_factory=dict)
-    autoscalers: Mapping[Key, tuple[str, str]] = field(default_factory=dict)
+    autoscalers: Mapping[Key, records.Autoscaler] = field(default_factory=dict)
     dry_runs: Mapping[tuple[Key, str], PodRecord] = field(default_factory=dict)
     """By service and microservice, the pod that the API server would make of a template that has none yet."""
+    assumed: frozenset[str] = frozenset()
+    """The namespaces that were given without pods, so that their pods are made up."""
 
     @property
     def network(self) -> ClusterNetworkSpec:
@@ -51,6 +53,13 @@ class Snapshot:
         for pod in self.pods.values():
             if not pod.finished:
                 found.setdefault(pod.namespace, []).append(pod)
+        return found
+
+    @cached_property
+    def budgets_by_namespace(self) -> Mapping[str, Sequence[PlainRecord]]:
+        found: dict[str, list[PlainRecord]] = {}
+        for (namespace, _), budget in sorted(self.disruption_budgets.items()):
+            found.setdefault(namespace, []).append(budget)
         return found
 
     @cached_property
@@ -104,9 +113,14 @@ SOURCES = {
 }
 
 
-def from_documents(documents: Iterable[Document], namespace: str = "default") -> Snapshot:
-    """Objects of other kinds are passed over. Objects that name no namespace go in `namespace`."""
-    fields: dict[str, dict[Any, Any]] = {source.field: {} for source in SOURCES.values()}
+def from_documents(
+    documents: Iterable[Document], namespace: str = "default", problems: dict[str, str] | None = None
+) -> Snapshot:
+    """Objects of other kinds are passed over. Objects that name no namespace go in `namespace`.
+
+    With `problems`, a bad object of a namespace is left out, and noted there under that namespace.
+    """
+    fields: dict[str, Any] = {source.field: {} for source in SOURCES.values()}
     first: dict[tuple[str, Key], Document] = {}
     for document in documents:
         try:
@@ -124,7 +138,9 @@ def from_documents(documents: Iterable[Document], namespace: str = "default") ->
                 raise InputError(record.problem)
             fields[source.field][key] = record
         except InputError as error:
-            raise error.within(document.place) from None
+            if problems is None or (document.kind in SOURCES and not SOURCES[document.kind].namespaced):
+                raise error.within(document.place) from None
+            problems.setdefault(document.namespace or namespace, str(error.within(document.place)))
     return Snapshot(**fields)
 
 

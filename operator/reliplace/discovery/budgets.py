@@ -1,37 +1,23 @@
 """How many instances a microservice needs, as far as a disruption budget lets on."""
 
-import math
-
+from reliplace.api import names
 from reliplace.cluster.records import read_plain
 from reliplace.discovery.inventory import Inventory, Workload
-from reliplace.discovery.manifests import WORKLOAD_KINDS, dig
+from reliplace.discovery.manifests import WORKLOAD_KINDS
 
 
 def guessed_min_available(inventory: Inventory, workload: Workload) -> tuple[int, str] | None:
     """With the budget's name. One that allows no disruption at all is about evictions, and says nothing of this."""
     for name, body in inventory.objects("PodDisruptionBudget").items():
         try:
-            if not read_plain(body).covers(workload.labels):
+            budget = read_plain(body)
+            if not budget.covers(workload.labels):
                 continue
-            least, most = (dig(body, "spec", field) for field in ("minAvailable", "maxUnavailable"))
-            needed = (
-                _count(least, workload.replicas)
-                if most is None
-                else workload.replicas - _count(most, workload.replicas)
-            )
+            needed = int(str(budget.meta.annotations.get(names.MIN_AVAILABLE, budget.kept_of(workload.replicas))))
         except ValueError as error:
             inventory.notes.append(f"PodDisruptionBudget {name} is not read: {error}")
         else:
-            shared = (
-                sum(read_plain(body).covers(each.labels) for each in inventory.workloads if each.kind in WORKLOAD_KINDS)
-                > 1
-            )
-            if 1 < needed < workload.replicas and not (shared and workload.kind in WORKLOAD_KINDS):
+            covered = sum(budget.covers(each.labels) for each in inventory.workloads if each.kind in WORKLOAD_KINDS)
+            if 1 < needed < workload.replicas and not (covered > 1 and workload.kind in WORKLOAD_KINDS):
                 return needed, name
     return None
-
-
-def _count(value: object, replicas: int) -> int:
-    """Kubernetes rounds a percentage up."""
-    text = str(value or 0)
-    return math.ceil(int(text[:-1]) * replicas / 100) if text.endswith("%") else int(text)

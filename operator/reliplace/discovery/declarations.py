@@ -73,7 +73,7 @@ def entries(inventory: Inventory) -> dict[Workload, str]:
     for space, route in inventory.manifests.routes:
         for host in _hosts_exposed_by(route, space):
             if host.split(".")[1:2] == [inventory.namespace] and (workload := inventory.resolve(host)):
-                found[workload] = f"{route.kind} {dig(route.body, 'metadata', 'name')}"
+                found[workload] = f"{route.kind} {route.name}"
     return found
 
 

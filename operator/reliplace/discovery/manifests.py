@@ -28,10 +28,6 @@ def each(value: Any, *path: str) -> list[Json]:
     return [item for item in found if isinstance(item, dict)] if isinstance(found, list) else []
 
 
-def namespace_of(document: Document, default: str) -> str:
-    return str(dig(document.body, "metadata", "namespace") or default)
-
-
 class Manifests:
     def __init__(self, documents: Iterable[Document], default: str) -> None:
         """Objects that name no namespace are in `default`."""
@@ -41,8 +37,8 @@ class Manifests:
         for document in documents:
             # Other groups have kinds of the same names, such as Knative's Service.
             if document.kind in KINDS and not (document.kind == "Service" and document.group):
-                space = namespace_of(document, default)
-                self._found[space, document.kind][str(dig(document.body, "metadata", "name"))] = document
+                space = document.namespace or default
+                self._found[space, document.kind][document.name] = document
                 self.routes += [(space, document)] * (document.kind in ROUTE_KINDS)
 
     def of(self, namespace: str, kind: str) -> Mapping[str, Document]:

@@ -7,7 +7,7 @@ from reliplace.api.errors import InputError, validated
 from reliplace.api.kubernetes import Meta
 from reliplace.cluster.documents import Document
 from reliplace.cluster.pods import workload_of
-from reliplace.discovery.manifests import WORKLOAD_KINDS, dig, namespace_of
+from reliplace.discovery.manifests import WORKLOAD_KINDS, dig
 
 
 def workloads_of_pods(documents: Sequence[Document], home: str) -> list[Document]:
@@ -24,7 +24,7 @@ def workloads_of_pods(documents: Sequence[Document], home: str) -> list[Document
             # Where this pod was put says nothing of where its workload may go.
             chosen = ("nodeName", "affinity") if names.PINNED_TO in meta.annotations else ("nodeName",)
             template = {"metadata": {"labels": meta.labels}, "spec": {k: v for k, v in spec.items() if k not in chosen}}
-            metadata = {"name": workload[1], "namespace": namespace_of(pod, home)}
+            metadata = {"name": workload[1], "namespace": pod.namespace or home}
             body = {"apiVersion": "apps/v1", "kind": workload[0], "metadata": metadata, "spec": {"template": template}}
             first = made.setdefault((metadata["namespace"], *workload), Document(pod.origin, body))
             first.body["spec"]["replicas"] = first.body["spec"].get("replicas", 0) + (not meta.deletion_timestamp)

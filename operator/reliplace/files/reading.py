@@ -44,14 +44,18 @@ def _files_of(source: str, suffixes: Sequence[str], recursive: bool) -> list[str
 
 
 def parse(text: str, name: str, warn: Callable[[str], object] = str) -> list[Document]:
-    warnings: list[str] = []
     try:
-        values = yamlio.load(text, warnings)
+        values = yamlio.load(text, remarks := yamlio.Remarks())
     except InputError as error:
         raise error.within(name) from None
-    for warning in warnings:
+    for warning in remarks.warnings:
         warn(f"{name}: {warning}")
-    return [document for line, value in values for document in _flattened(value, f"{name}:{line}")]
+    documents = []
+    for line, value in values:
+        found, lines = list(_flattened(value, f"{name}:{line}")), remarks.item_lines.get(line, [])
+        lines = lines if len(lines) == len(found) else [line] * len(found)
+        documents += [Document(each.origin, each.body, name, own) for each, own in zip(found, lines, strict=True)]
+    return documents
 
 
 def _flattened(value: object, origin: str, inherited: Json | None = None) -> Iterator[Document]:

@@ -47,6 +47,11 @@ def place(
     return refined(network, placement, keep, near) if refine else placement
 
 
+def place_in_cells(network: Network, service: Service, algorithm: str, keep: Keep = ()) -> Placement:
+    """What `place` with `refine` starts its search from, at a small part of the cost."""
+    return place_replicated(network, service, partial(_first, algorithm, True), True, keep, (), search=False)
+
+
 def _first(algorithm: str, refine: bool, network: Network, service: Service, keep: Keep) -> Placement:
     try:
         return _BY_NAME[algorithm](network, service, keep)

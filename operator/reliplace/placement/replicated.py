@@ -29,14 +29,14 @@ _AS_FEW = 1.005
 
 
 def place_replicated(
-    network: Network, service: Service, algorithm: Algorithm, refine: bool, keep: Keep, near: Keep
+    network: Network, service: Service, algorithm: Algorithm, refine: bool, keep: Keep, near: Keep, search: bool = True
 ) -> Placement:
     keep = [
         list(each.standing or (keep[m] if keep else ())) if each.standing != () else []
         for m, each in enumerate(service.microservices)
     ]
     placement = _in_cells(network, with_stand_ins(service), algorithm, keep, refine)
-    if refine:
+    if refine and search:
         placement = _searched(network, placement, keep, near)
     network.release(placement)
     network.reserve(placement := without_stand_ins(service, placement))

@@ -8,7 +8,7 @@ from reliplace.api.conditions import Reason
 from reliplace.api.status import Recommendation, WarningStatus
 from reliplace.cluster import distribution
 from reliplace.cluster.scheduling.rules import Together
-from reliplace.model import Placement
+from reliplace.model import Placement, Service
 from reliplace.model.requests import Load
 from reliplace.model.rules import open_to
 from reliplace.placement import UnplaceableError
@@ -16,20 +16,30 @@ from reliplace.planning.placing import placed
 from reliplace.planning.state import ServiceState
 
 
+def why_fixed(service: ServiceState, name: str) -> str:
+    """Why no change of a workload's replica count is safe to advise. Empty if one is."""
+    majority = service.spec.by_name[name].min_available == "majority"
+    return service.workloads[name].store or "it needs a majority" * majority
+
+
+def resizable(service: ServiceState, budget: int) -> Service:
+    """The model with the budget open to adopted workloads too. They only grow, and a store keeps its size."""
+    microservices, spent = list(service.model.microservices), 0
+    for name in service.workloads:
+        each = service.microservice(name)
+        if each.standing is None and not why_fixed(service, name):
+            microservices[service.spec.position[name]] = replace(each, replicas=None, base_replicas=each.due)
+            spent += max(0, each.due - each.min_available)
+    return replace(service.model, microservices=microservices, backup_budget=max(0, budget - spent))
+
+
 def recommendations(service: ServiceState) -> list[Recommendation]:
     """The replica counts that the budget would buy for adopted workloads."""
-    if not service.workloads:
+    if not (open_to_advice := [name for name in service.workloads if not why_fixed(service, name)]):
         return []
-    free = replace(
-        service.model,
-        microservices=[
-            m if m.standing is not None else replace(m, replicas=None, base_replicas=m.min_available)
-            for m in service.model.microservices
-        ],
-    )
     with suppress(UnplaceableError):
-        layout, position = placed(service, service.others, free).layout, service.spec.position
-        return [Recommendation(microservice=name, replicas=len(layout[position[name]])) for name in service.workloads]
+        layout = placed(service, service.others, resizable(service, service.model.backup_budget)).layout
+        return [Recommendation(microservice=n, replicas=len(layout[service.spec.position[n]])) for n in open_to_advice]
     return []
 
 

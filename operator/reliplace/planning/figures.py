@@ -15,6 +15,7 @@ from reliplace.api.status import (
     ObservedInstance,
 )
 from reliplace.model import Assessment, Network, assess
+from reliplace.model.bounds.solver import THOROUGH, Effort
 from reliplace.model.estimate import estimated_down, microservice_down
 from reliplace.model.forecast import Forecast, Forecaster
 from reliplace.model.requests import Hosts
@@ -95,12 +96,16 @@ class Evaluation:
 
 
 def evaluate(
-    network: Network, numbered: NumberedPlacement, balancing: Sequence[Balancing] = (), hosts: Hosts = ()
+    network: Network,
+    numbered: NumberedPlacement,
+    balancing: Sequence[Balancing] = (),
+    hosts: Hosts = (),
+    effort: Effort = THOROUGH,
 ) -> Evaluation:
     """The placement's load must be on the network. `balancing` and `hosts` take the place of its own."""
     placement = numbered.placement
     hosts = hosts or list(map(tuple, placement.hosts))
-    service, assessment = placement.service, assess(network, placement)
+    service, assessment = placement.service, assess(network, placement, effort=effort)
     figures = Figures(
         exact=1 - assessment.down,
         lower=1 - assessment.upper,
@@ -132,8 +137,11 @@ def evaluate_running(service: ServiceState, balancing: Sequence[Balancing] = ())
     network, planned = service.network(service.all_pods), service.placement(service.plan)
     if [sorted(nodes) for nodes in planned.placement.layout] != [sorted(nodes) for nodes in layout]:
         planned = NumberedPlacement(topology, survey(service.router(network), layout), indexes)
-    real = [each.as_it_is(own) for each, own in zip(service.endpoints.values(), service.model.balancing, strict=True)]
-    return evaluate(network, planned, balancing or real, [*hosts, service.model.entry_nodes])
+    return evaluate(network, planned, balancing or real_balancing(service), [*hosts, service.model.entry_nodes])
+
+
+def real_balancing(service: ServiceState) -> list[Balancing]:
+    return [each.as_it_is(own) for each, own in zip(service.endpoints.values(), service.model.balancing, strict=True)]
 
 
 def inputs(service: ServiceState, evaluation: Evaluation) -> list[Input]:

@@ -12,6 +12,7 @@ from reliplace.model.bounds.solver import CLOSE
 from reliplace.model.exact import assess
 from reliplace.model.placement import Keep, Placement
 from reliplace.placement import UnplaceableError, place
+from reliplace.placement.algorithms import place_in_cells
 from reliplace.placement.replicated import with_stand_ins, without_stand_ins
 from reliplace.placement.srp import salvage
 from reliplace.planning.plans import NumberedPlacement, Plan
@@ -20,11 +21,15 @@ from reliplace.planning.state import ServiceState
 _AS_GOOD = 1.001
 
 
-def placed(service: ServiceState, network: Network, model: Service, keep: Keep = (), near: Keep = ()) -> Placement:
+def placed(
+    service: ServiceState, network: Network, model: Service, keep: Keep = (), near: Keep = (), search: bool = True
+) -> Placement:
     """Raises UnplaceableError. Nodes that a pod would rather avoid are left out if the others do as well."""
 
     def attempt(model: Service) -> tuple[Network, Placement]:
         scratch, spec = network.copy(), service.spec
+        if spec.refine and not search:
+            return scratch, place_in_cells(scratch, model, spec.algorithm, keep)
         return scratch, place(scratch, model, spec.algorithm, refine=spec.refine, keep=keep, near=near)
 
     used, best = attempt(model)

@@ -19,8 +19,8 @@ def lapse_ends(service: ServiceState, node: str) -> datetime | None:
 
 
 def other_budgets(service: ServiceState) -> list[PlainRecord]:
-    budgets, own = service.snapshot.disruption_budgets.items(), service.meta
-    return [each for key, each in budgets if key[0] == own.namespace and owner_uid(each.meta) != own.uid]
+    budgets = service.snapshot.budgets_by_namespace.get(service.meta.namespace, ())
+    return [each for each in budgets if owner_uid(each.meta) != service.meta.uid]
 
 
 def may_disrupt(service: ServiceState, pod: PodRecord) -> bool:

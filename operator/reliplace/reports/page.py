@@ -11,16 +11,20 @@ from reliplace.reports.drawing import draw
 
 
 def render(results: Sequence[Result], services: Sequence[Json]) -> str:
+    drawings = [
+        result.evaluation
+        and draw(result.evaluation.numbered, {part["name"] for part in service["singlePointsOfFailure"]})
+        for result, service in zip(results, services, strict=True)
+    ]
+    return rendered("page.html", sections=zip(services, drawings, strict=True))
+
+
+def rendered(template: str, **values: object) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("reliplace.reports", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    drawings = [
-        result.evaluation
-        and draw(result.evaluation.numbered, {part["name"] for part in service["singlePointsOfFailure"]})
-        for result, service in zip(results, services, strict=True)
-    ]
-    page = environment.get_template("page.html").render(sections=zip(services, drawings, strict=True), report=report)
+    page = environment.get_template(template).render(values, report=report)
     return page.encode("ascii", "xmlcharrefreplace").decode()  # It then survives any shell's redirection.

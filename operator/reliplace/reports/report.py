@@ -1,21 +1,20 @@
 """Results as JSON. The table and the HTML page are drawn from the same values, so all three agree."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
 
 from reliplace.api import units
 from reliplace.api.errors import Json
-from reliplace.planning.analysis.audit import Audit
 from reliplace.planning.analysis.offline import Result
 from reliplace.planning.analysis.whatif import Loss
 from reliplace.planning.figures import Evaluation
 
 _FAILURES_SHOWN = 10
-_WORTH_MENTIONING = 1.05
 
 CAVEAT = "All figures are computed. Routes are a model and bandwidth is accounting: Kubernetes enforces neither."
 
 
-def service_json(result: Result) -> Json:
+def service_json(result: Result, routes: bool = True) -> Json:
     meta, spec, evaluation = result.record.meta, result.record.spec, result.evaluation
     found: Json = {
         "name": meta.name,
@@ -46,7 +45,7 @@ def service_json(result: Result) -> Json:
     calls, unlisted = model.calls, model.unlisted_calls
     return found | {
         "instances": [instance.as_json() for instance in numbered.instances()],
-        "routes": [route.as_json() for route in numbered.routes()],
+        "routes": [route.as_json() for route in numbered.routes()] if routes else [],
         "routesOmitted": sum(len(hosts[calls[c].caller]) * len(hosts[calls[c].callee]) for c in unlisted),
         "forecast": evaluation.summary.as_json(),
         "exposure": [each.as_json() for each in evaluation.exposure],
@@ -63,61 +62,6 @@ def service_json(result: Result) -> Json:
         ],
         "backupsUsed": numbered.placement.backups_used,
     }
-
-
-def audit_json(audit: Audit, fail_below: float | None) -> Json:
-    """What runs, in the form of a plan, with the plan for the same pods inside it."""
-    running, planned = service_json(audit.running), service_json(audit.planned)
-    running["placed"] = running["placed"] and audit.running.reason is None
-    if fail_below is not None:
-        running |= {
-            "target": fail_below,
-            "targetMet": bool(audit.running.evaluation and audit.running.evaluation.meets(fail_below)),
-        }
-    gain = None
-    if running["placed"] and planned["placed"] and planned["reliability"]["unreliability"]:
-        gain = running["reliability"]["unreliability"] / planned["reliability"]["unreliability"]
-    fields = (
-        "placed",
-        "reason",
-        "instances",
-        "forecast",
-        "exposure",
-        "load",
-        "reliability",
-        "singlePointsOfFailure",
-        "warnings",
-    )
-    local = audit.with_locality and {"locality": "Node", "forecast": audit.with_locality.summary.as_json()}
-    return running | {"plan": {name: planned[name] for name in fields}, "gain": gain, "withLocality": local}
-
-
-def add_observed(service: Json, lacking: Mapping[tuple[str, str], str], unmatched: Sequence[str]) -> None:
-    """What traces and metrics showed, and the spec lacks. Each such call is a gap too."""
-    service["missingCalls"] = [{"from": a, "to": b, "source": source} for (a, b), source in lacking.items()]
-    service["unmatchedNames"] = list(unmatched)
-    for (a, b), source in lacking.items():
-        message = f"{a} calls {b} ({source}), which the ReliableService lacks"
-        service["gaps"].append({"kind": "MissingCall", "name": f"{a}->{b}", "message": message})
-
-
-def gain_sentence(service: Json) -> str:
-    plan, now = service["plan"], service["forecast"]["failedShare"] if service["forecast"] else 0
-    if not plan["placed"]:
-        return f"There is no plan for the same pods: {plan['reason']}"
-
-    def fewer(forecast: Json) -> str:
-        gain = now / forecast["failedShare"] if forecast["failedShare"] and service["placed"] else 0
-        times = f", which is {gain:,.{1 if gain < 100 else 0}f} times fewer" if gain >= _WORTH_MENTIONING else ""
-        return f"{forecast['failedPerYear']} of requests a year{times}"
-
-    planned, local = plan["forecast"], (service["withLocality"] or plan)["forecast"]
-    said = f"A plan with the same pods would fail {fewer(planned)}."
-    if now < planned["failedShare"] * _WORTH_MENTIONING:
-        said = "A plan with the same pods would be no better."
-    if local["failedShare"] * _WORTH_MENTIONING < min(now, planned["failedShare"]):
-        said += f" With traffic.locality: Node, it would fail {fewer(local)}."
-    return said
 
 
 def forecast_sentence(forecast: Json) -> str:
@@ -168,6 +112,7 @@ def sweep_json(sweep: Sequence[Evaluation], target: float | None) -> Json:
             {
                 "budget": budget,
                 "backupsUsed": each.numbered.placement.backups_used,
+                "replicas": dict(Counter(instance.microservice for instance in each.numbered.instances())),
                 "forecast": each.summary.as_json(),
                 "reliability": each.figures.as_json(),
             }

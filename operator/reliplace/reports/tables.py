@@ -9,6 +9,7 @@ from reliplace.reports.terminal import say, table
 _FAILURES_SHOWN = 5
 _SINGLE_POINTS_SHOWN = 12
 _EVEN = 1.005
+_NOTICEABLE = 0.0005
 
 
 def print_plan(service: Json) -> None:
@@ -24,10 +25,8 @@ def print_plan(service: Json) -> None:
             say(sentence)
     if service["placed"]:
         say()
-        table(
-            ["MICROSERVICE", "PRIMARY", "BACKUPS"], [(*row[:2], _listed(row[2:])) for row in _by_microservice(service)]
-        )
-        print_findings(service)
+        table(["MICROSERVICE", "PRIMARY", "BACKUPS"], [(*row[:2], listed(row[2:])) for row in by_microservice(service)])
+        print_figures(service)
     if "sweep" in service:
         say()
         rows = [
@@ -47,27 +46,11 @@ def print_plan(service: Json) -> None:
     say()
 
 
-def print_audit(service: Json) -> None:
-    say(f"{service['namespace']}/{service['name']}, as it runs now", "bold")
-    if service["placed"]:
-        say()
-        planned = {name: nodes for name, *nodes in _by_microservice(service["plan"])}
-        rows = [(name, _listed(nodes), _listed(planned.get(name, []))) for name, *nodes in _by_microservice(service)]
-        table(["MICROSERVICE", "READY ON", "A PLAN WOULD USE"], rows)
-        print_findings(service)
-    if service["reliability"] and not (service["plan"]["placed"] and service["plan"]["reason"]):
-        say()
-        say(report.gain_sentence(service), "bold")
-    if message := report.shortfall(service):
-        say(message, "red")
-    say()
-
-
-def _listed(nodes: Sequence[str]) -> str:
+def listed(nodes: Sequence[str]) -> str:
     return ", ".join(nodes) or "-"
 
 
-def print_findings(service: Json) -> None:
+def print_figures(service: Json) -> None:
     figures = service["reliability"]
     say()
     say(f"Failed requests: {report.forecast_sentence(service['forecast'])}", "bold")
@@ -91,7 +74,7 @@ def print_findings(service: Json) -> None:
         say(f"Left out of the figure: {gap['message'] or gap['name']}", "yellow")
     for warning in service["warnings"]:
         say(f"Warning: {warning['message']}", "yellow")
-    if failures := service["likeliestFailures"][:_FAILURES_SHOWN]:
+    if failures := [each for each in service["likeliestFailures"] if each["share"] >= _NOTICEABLE][:_FAILURES_SHOWN]:
         say()
         rows = [(f"{each['share']:.1%}", " + ".join(map(report.part_name, each["parts"]))) for each in failures]
         table(["DOWNTIME", "WHEN THESE FAIL TOGETHER"], rows)
@@ -99,7 +82,7 @@ def print_findings(service: Json) -> None:
     say(report.inputs_sentence(service))
 
 
-def _by_microservice(service: Json) -> list[list[str]]:
+def by_microservice(service: Json) -> list[list[str]]:
     """Rows of a microservice's name and then its nodes, the primary's first."""
     rows: dict[str, list[str]] = {}
     for instance in sorted(service["instances"], key=lambda each: (each["microservice"], each["role"] != "primary")):

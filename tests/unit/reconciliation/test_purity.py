@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from reliplace.cluster.scheduling.scheduler import Scheduler
 from reliplace.model.network import Network
-from reliplace.planning.analysis.audit import audit_all
+from reliplace.planning.analysis.audit import audit, audited_state
 from reliplace.planning.analysis.offline import plan_all
 from reliplace.planning.analysis.whatif import without
 from reliplace.planning.inputs.graph import Graph
@@ -82,7 +82,8 @@ def test_inputs_stay_equal_and_the_same_input_gives_the_same_result(seed):
         state.with_plan(key, next_plan(service, Policy(cooldown=0), NOW, improve=True)[0])
         rollout_steps(service, Policy(), NOW, frozen=False)
         assert contents(service) == alone
-    audit_all(taken)
+    for key in taken.reliable_services:
+        audit(audited_state(taken), key)
     planned, results = plan_all(taken)
     as_planned = contents(planned)
     without(planned, results, ["n0"], NOW)

@@ -10,6 +10,7 @@ from reliplace.api.kubernetes import Key
 from reliplace.api.status import Instance, ReliableServiceStatus
 from reliplace.model import assess
 from reliplace.placement import UnplaceableError
+from reliplace.planning.advice import resizable
 from reliplace.planning.analysis.offline import Result
 from reliplace.planning.figures import Evaluation, evaluate
 from reliplace.planning.inputs.graph import Graph
@@ -91,15 +92,18 @@ def sweep_budget(service: ServiceState) -> Iterator[Evaluation]:
 
     It covers the service's own budget and a backup for everything, and goes on while the target is unmet.
     """
-    model = service.model
-    size = sum(model.microservices[m].replicas is None for m in model.order if m in model.required)
-    for budget in range(min(limits.BACKUP_BUDGET, max(model.backup_budget, _MOST_BACKUPS_EACH * size)) + 1):
-        variant = replace(service, model=replace(model, backup_budget=budget))
-        try:
-            evaluation = evaluate(*variant.reserved(fresh_plan(variant)))
-        except UnplaceableError:  # A repair can keep what a plan from scratch would not find.
-            return
+    model, widest = service.model, resizable(service, limits.BACKUP_BUDGET)
+    size = sum(widest.microservices[m].replicas is None for m in model.order if m in model.required)
+    spent = limits.BACKUP_BUDGET - widest.backup_budget
+    evaluation, own = None, model.backup_budget
+    for budget in range(min(limits.BACKUP_BUDGET, max(own, spent + _MOST_BACKUPS_EACH * size)) + 1):
+        if evaluation is None or (budget > spent and size):
+            variant = replace(service, model=resizable(service, budget))
+            try:
+                evaluation = evaluate(*variant.reserved(fresh_plan(variant)))
+            except UnplaceableError:  # A repair can keep what a plan from scratch would not find.
+                return
         yield evaluation
-        unspent = budget - evaluation.numbered.placement.backups_used
-        if budget >= max(size, model.backup_budget) and (evaluation.meets(service.spec.target) or unspent >= size):
+        unspent = budget - spent - evaluation.numbered.placement.backups_used
+        if budget >= max(size, own) and (evaluation.meets(service.spec.target) or unspent >= size):
             return

@@ -82,6 +82,9 @@ def _unreadable(snapshot: Snapshot, name: str, key: Key, home: str) -> Gap | Non
         )
     if service and not service.spec.get("selector"):
         return Gap(kind="NoSelector", name=name, message=f"Service {key[1]} selects no pods; {remedy}")
+    if key[0] in snapshot.assumed and not snapshot.pods_behind(key):
+        message = f"no Deployment or StatefulSet in the input is behind Service {key[1]}, so its pods are not known"
+        return Gap(kind="NoPods", name=name, message=message)
     seen = ("", key[0]) in snapshot.namespaces or (service and key[0] in snapshot.pods_by_namespace)
     if key[0] != home and not seen:
         return Gap(

@@ -19,6 +19,9 @@ class Ownership:
             key: r for key, r in sorted(snapshot.reliable_services.items()) if not r.meta.deletion_timestamp
         }
         self._adopters = adoptions(self.records.values())
+        self._refs: defaultdict[str, list[tuple[str, str, str]]] = defaultdict(list)
+        for ref in self._adopters:
+            self._refs[ref[0]].append(ref)
         self.pods: dict[Key, dict[str, list[PodRecord]]] = {key: {} for key in self.records}
         """By service and microservice."""
         self.strangers: list[PodRecord] = []
@@ -51,10 +54,13 @@ class Ownership:
             return self._adopters.get((pod.namespace, *pod.workload))
         if pod.uid and not pod.workload:
             return None
-        for ref, adopter in self._adopters.items():  # A pod written by hand belongs to the workload that selects it.
-            workload = self._snapshot.workload(*ref) if ref[0] == pod.namespace else None
-            if workload and workload.selector and workload.selector.matches(pod.labels):
-                return adopter
+        for ref in self._refs[pod.namespace]:  # A pod written by hand belongs to the workload that selects it.
+            if (
+                (workload := self._snapshot.workload(*ref))
+                and workload.selector
+                and workload.selector.matches(pod.labels)
+            ):
+                return self._adopters[ref]
         return None
 
 

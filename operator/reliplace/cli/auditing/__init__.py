@@ -1,0 +1,1 @@
+"""`reliplace audit`."""

@@ -1,0 +1,1 @@
+"""What `audit` prints. Every format is drawn from its JSON."""
