@@ -8,6 +8,7 @@ from hack.bench import cases
 from hack.bench.output import table
 from hack.rig.stage import DISTRIBUTIONS, App, requests_to, rig
 from hack.rig.traffic import failed_share, touches
+from reliplace.api.units import yearly_downtime
 from reliplace.simulation.sandbox import fleet
 from tests.support.harness import eventually
 
@@ -153,4 +154,31 @@ def cells():
     table(["Replicas", "At first", "After a rollout", "After a repair"], rows)
 
 
-SECTIONS = [compare, accuracy, deaths, clients, cells]
+def findings():
+    """Online Boutique with one replica of each, and then the findings in their order. Each node is cut off in turn."""
+    rows = []
+    with rig() as stage, App(stage, BOUTIQUE, "default", 1) as app:
+
+        def measure(title, promised):
+            audit = app.audit()
+            nodes = [each for each in audit["exposure"] if each["kind"] == "node"]
+            hit = sum(cut_share(stage, app, each["name"], count=160) for each in nodes)
+            down = sum(each["kind"] == "node" for each in audit["singlePointsOfFailure"])
+            now = audit["forecast"]
+            rows.append([title, promised, now["failedPerYear"], f"{now['nodesTouched']:.2f}", f"{hit:.2f}", down])
+
+        found = app.audit()["findings"]
+        measure("None", "")
+        singles = [each for each in found if each["rule"] == "SingleReplica"]
+        for each in singles:
+            app.scale(each["subject"]["name"], each.get("fix", {"patch": {"spec": {"replicas": 2}}})["patch"])
+        app.settle()
+        measure("SingleReplica, all eleven", yearly_downtime(singles[-1]["failedShareAfter"]))
+        stage.cluster.start_operator_with_webhook()
+        app.adopt("Node")
+        measure("NoCells", yearly_downtime(next(f for f in found if f["rule"] == "NoCells")["failedShareAfter"]))
+    titles = ["Failed a year, promised", "As it then ran", "Hit, summed over nodes: forecast", "Measured"]
+    table(["Findings followed", *titles, "Nodes that it cannot do without"], rows)
+
+
+SECTIONS = [compare, accuracy, deaths, clients, cells, findings]

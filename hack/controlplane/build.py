@@ -36,14 +36,14 @@ def _build(folder: Path) -> None:
     stamps = [f"-X k8s.io/{module}/version.gitVersion={version}" for module in ("component-base", "client-go/pkg")]
     with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
         out = Path(scratch, "bin")
-        command = [_go(), "build", "-trimpath", "-ldflags", " ".join(["-s -w", *stamps]), "-o", f"{out}/", "tool"]
+        command = [go(), "build", "-trimpath", "-ldflags", " ".join(["-s -w", *stamps]), "-o", f"{out}/", "tool"]
         if subprocess.run(command, cwd=TOOLS, env=os.environ | {"CGO_ENABLED": "0"}, stdout=sys.stderr).returncode:
             raise ControlPlaneError("the Go build failed; see above")
         (out / "server").rename(out / "etcd")
         out.rename(folder)
 
 
-def _go() -> str:
+def go() -> str:
     if found := shutil.which("go"):
         return found
     home = CACHE / "go"

@@ -117,6 +117,21 @@ class App:
         self.cluster.kubectl("delete", "reliableservices,deployments,services", "--all", "--wait=false")
         self.cluster.kubectl("delete", "replicasets,pods", "--all", "--force")
 
+    def scale(self, name: str, patch: dict) -> None:
+        self._counts[name] = self.cluster.client.patch("Deployment", self.cluster.namespace, name, patch)["spec"][
+            "replicas"
+        ]
+
+    def adopt(self, locality: str) -> None:
+        """As the manual says: apply the ReliableService, and restart the Deployments."""
+        self._is_ours, self._service["spec"]["traffic"] = True, {"locality": locality}
+        self.cluster.kubectl("label", "namespace", self.cluster.namespace, f"{STEERED}=enabled")
+        self.cluster.apply(self._service)
+        eventually(lambda: self.cluster.status()["instances"])
+        self.cluster.kubectl("rollout", "restart", "deployments")
+        self.cluster.rolled_out()
+        self.settle()
+
     def set_locality(self, locality: str) -> None:
         if self._is_ours:
             self._service["spec"]["traffic"] = {"locality": locality}

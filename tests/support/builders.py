@@ -216,3 +216,7 @@ def online_boutique_path():
     if not path.exists():
         pytest.skip(f"{path} is absent")
     return path
+
+
+def within(namespace, *bodies):
+    return [body | {"metadata": body["metadata"] | {"namespace": namespace}} for body in bodies]

@@ -3,7 +3,7 @@ import json
 import pytest
 import yaml
 
-from tests.support.builders import ROOT, cli, example, micro, node, online_boutique_path, pod, service, zones
+from tests.support.builders import ROOT, cli, example, micro, node, online_boutique_path, pod, service, within, zones
 
 
 def workload(name, labels=None, kind="Deployment", **container):
@@ -157,7 +157,7 @@ def test_the_adopted_example_is_what_init_prints_and_audit_finds_its_weak_spot()
         1,
         2,
     ]
-    assert "times fewer" in cli("audit", "--example", "adopted").out
+    assert "times fewer" in cli("audit", "--example", "adopted", "-o", "wide").out
     assert "<svg" in cli("audit", "--example", "adopted", "-o", "html").out
     assert cli("plan", "--example", "adopted").status == 0
 
@@ -228,10 +228,6 @@ def test_telemetry_alone_is_an_application():
     )
     assert calls == {("grafana", "prometheus")}
     assert "GUESS" not in text
-
-
-def within(namespace, *bodies):
-    return [body | {"metadata": body["metadata"] | {"namespace": namespace}} for body in bodies]
 
 
 def to(host):

@@ -1,6 +1,6 @@
 import json
 
-from tests.support.builders import cli, micro, node, nodes_of, service, zones
+from tests.support.builders import adopting, cli, micro, node, nodes_of, service, workload, zones
 
 
 def explained(*flags, bodies):
@@ -51,3 +51,11 @@ def test_the_sweep_finds_the_least_budget_even_beyond_the_specs():
     assert figures == sorted(figures)
     assert figures[0] == result["reliability"]["exact"]
     assert figures[1] < 0.99999 <= figures[2]
+
+
+def test_a_sweep_grows_adopted_workloads_but_no_store():
+    bodies = [workload("web"), workload("ledger", kind="StatefulSet")]
+    bodies.append(service(adopting(bodies[0], "ledger"), adopting(bodies[1])))
+    run = cli("plan", "-f", "-", "--sweep-budget", "-o", "json", stdin=[*zones(), *bodies])
+    budgets = json.loads(run.out)["services"][0]["sweep"]["budgets"]
+    assert [each["replicas"] for each in budgets[:2]] == [{"ledger": 1, "web": 1}, {"ledger": 1, "web": 2}]
