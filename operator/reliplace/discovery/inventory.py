@@ -1,6 +1,7 @@
 """One namespace's workloads, and the objects that may say who calls whom."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, count
@@ -189,7 +190,8 @@ class Inventory:
 
 
 def dns_label(name: str) -> str:
-    stem = re.sub("[^a-z0-9]+", "-", name.lower()).strip("-")
+    unaccented = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    stem = re.sub("[^a-z0-9]+", "-", unaccented.lower()).strip("-")
     return (stem if stem[:1].isalpha() else f"app-{stem}")[:63].rstrip("-")
 
 

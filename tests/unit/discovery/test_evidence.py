@@ -183,6 +183,7 @@ def test_names_stay_text(saved):
         ("--traces", gzip.compress(FORMATS["otlp"].encode())[:-100], "gzip data is cut off"),
         ("--traces", gzip.compress(b" " * 2**27), f"{limits.GZIP_RATIO} times its size"),
         ("--traces", "[" * 3_000_000, "levels deep"),
+        ("--traces", "[{},]", "line 1: not valid JSON"),
         ("--traces", "", "no spans"),
         ("--traces", '{"kind": "Pod"}', "no spans"),
         ("--traces", '[{"traceId": "1"}]', "lacks 'id'"),

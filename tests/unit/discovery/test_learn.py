@@ -64,6 +64,12 @@ def test_overlaps_merge_and_the_window_cuts():
     assert units.duration(found["repairTime"]) == (100 + 2000 + 1000 + 600) / 4
 
 
+def test_a_pool_is_one_however_it_is_spelled():
+    rows = "a,0,9,Spot VMs\nb,20,29,spot vms.\n"
+    (pool,) = learn("node,start,end,pool\n" + rows, "--nodes", "SPOT VMS=5")["pools"]
+    assert (pool["nodeSelector"], pool["measured"]["failures"]) == ({"reliplace.dev/pool": "spot-vms"}, 2)
+
+
 def test_it_says_when_failures_cluster():
     rows = "".join(f"n{i},{DAY * (i // 5) + i},{DAY * (i // 5) + 900}\n" for i in range(20))
     assert "cluster in time" in learn("node,start,end\n" + rows, "--nodes", 50)["text"]

@@ -128,7 +128,7 @@ def test_assumed_pods_keep_their_constraints_and_a_dump_without_pods_is_down():
 def test_cells_are_what_the_operator_would_plan():
     bodies = app(*running("api", "b2", "c1"))
     cells = finding(audit(*bodies), "NoCells")
-    planned = plan(*bodies[:-1], merged(bodies[-1], cells["fix"]["patch"]))
+    planned = plan(*bodies[:-1], merged(bodies[-1], {"spec": {"traffic": {"locality": "Node"}}}))
     assert planned["forecast"]["failedShare"] == pytest.approx(cells["failedShareAfter"], rel=0.02)
     assert finding(audit(*bodies), "SlowDetection")["failedShareAfter"] < cells["failedShareAfter"] / 10
 

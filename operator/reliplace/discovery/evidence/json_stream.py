@@ -14,6 +14,8 @@ from reliplace.api.errors import InputError, Json
 _SMALL = 2**20
 _BATCH = 500
 _LARGE = object()
+_UNFINISHED = re.compile(r"[\w.+\\-]{0,12}\s*")
+"""What is left of a number, a word or an escape."""
 _NOT_SPACE = re.compile(r"\S")
 
 MaySplit = Callable[[str, Json], bool]
@@ -117,11 +119,11 @@ class JsonStream:
         try:
             value, self._at = self._decode(self._text, self._at)
         except json.JSONDecodeError as error:
-            ran_out = error.msg.startswith("Unterminated") or error.pos > len(self._text) - 10
+            ran_out = error.msg.startswith("Unterminated") or bool(_UNFINISHED.fullmatch(self._text, error.pos))
             if ran_out and not self._ended:
                 return _LARGE
             self._at = error.pos
-            raise self._error(error.msg.removesuffix(" at").lower(), ran_out and error.pos > 0) from None
+            raise self._error(error.msg.removesuffix(" at").lower(), ran_out) from None
         except ValueError as error:
             raise self._error(str(error).partition(";")[0]) from None
         return value

@@ -4,15 +4,18 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from reliplace.api.errors import InputError, quoted
 from reliplace.discovery.history.records import History, Outage, Pool, moment
+from reliplace.discovery.inventory import dns_label
 
 _COLUMNS = ("node", "start", "end")
 _LINES_ABOVE_THE_HEADER = 20
+_LABEL_VALUE = re.compile(r"[A-Za-z0-9]([\w.-]{0,61}[A-Za-z0-9])?", re.ASCII)
 
 
 class _Row(NamedTuple):
@@ -34,6 +37,8 @@ def history(text: str, sizes: Mapping[str, int], label: str, since: float | None
     if until <= since or not (times or since):
         raise InputError("no time was watched; give --since and --until, in that order")
     pool_of: dict[str, str] = {}
+    spelled = {_plain(row.pool): row.pool for row in rows if row.pool}
+    sizes = {spelled.get(_plain(name), name): count for name, count in sizes.items()}
     merged: defaultdict[str, list[list[float]]] = defaultdict(list)
     for row in rows:
         if pool_of.setdefault(row.node, row.pool) != row.pool:
@@ -59,7 +64,7 @@ def history(text: str, sizes: Mapping[str, int], label: str, since: float | None
 
 def _label(pool: str, label: str) -> tuple[str, str] | None:
     key, _, value = pool.rpartition("=")
-    return (key or label, value) if pool else None
+    return (key or label, value if _LABEL_VALUE.fullmatch(value) else dns_label(value)) if pool else None
 
 
 def _sizes(seen: Counter[str], given: Mapping[str, int], notes: list[str]) -> dict[str, float]:
@@ -84,10 +89,11 @@ def _sizes(seen: Counter[str], given: Mapping[str, int], notes: list[str]) -> di
 def _rows(text: str) -> Iterator[_Row]:
     lines = io.StringIO(text, newline=None).readlines()
     top, delimiter, header = _header(lines)
+    spellings: dict[str, str] = {}
     reader = csv.reader(lines[top + 1 :], delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for cells in ([cell.strip() for cell in row] for row in reader):
-            if not any(cells) or cells[0].startswith("#") or [cell.lower() for cell in cells] == header:
+            if not any(cells) or cells[0].startswith(("#", "```")) or [cell.lower() for cell in cells] == header:
                 continue
             row = dict(zip(header, cells, strict=False))
             if any(cells[len(header) :]) or not row.keys() >= set(_COLUMNS):
@@ -95,11 +101,16 @@ def _rows(text: str) -> Iterator[_Row]:
             if not row["node"]:
                 raise ValueError("the node has no name")
             start, end = moment(row["start"]), moment(row["end"]) if row["end"] else math.inf
+            pool = unicodedata.normalize("NFKC", row.get("pool", "")).rstrip(".")
             if end < start:
                 raise ValueError("it ends before it starts")
-            yield _Row(row["node"], start, end, row.get("pool", ""))
+            yield _Row(_plain(row["node"]), start, end, spellings.setdefault(_plain(pool), pool))
     except (ValueError, csv.Error) as error:
         raise InputError(f"line {top + 1 + reader.line_num}: {error}") from None
+
+
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
 
 
 def _header(lines: list[str]) -> tuple[int, str, list[str]]:

@@ -19,7 +19,7 @@ def remedies(scenario: Scenario) -> Iterator[Remedy]:
         with suppress(ValueError):  # The API server would refuse such a budget.
             covering = [each for each in budgets if each.covers(workload.template.metadata.labels)]
             if ref and not covering and m in service.model.required and count > least and workload.selector:
-                message = f"{name} has no disruption budget, so drains may evict all {count} replicas at once: add one."
+                message = f"{name} has no disruption budget, so drains may evict all its replicas at once: add one."
                 yield Remedy(Rule.NO_BUDGET, ref.kind, workload.meta, message, manifest=_budget(workload, least))
             for budget in (each for each in covering if each.meta.name not in seen):
                 seen.add(budget.meta.name)

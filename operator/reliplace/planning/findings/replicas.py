@@ -53,7 +53,7 @@ class Replicas:
             return
         even = self._respread(count)(self._scenario).hosts[self._m]
         helps = len(even) == count and self._most_together(even) < most
-        place = self._fullest()
+        place, every = self._fullest(), "both" if count == 2 else f"all {count}"
         if least > 1:
             is_quorum = self._spec.min_available == "majority" or bool(self._workload and self._workload.store)
             rule = Rule.QUORUM if is_quorum else Rule.CAPACITY
@@ -69,9 +69,9 @@ class Replicas:
                 if size := next(enough, None):
                     yield self._resize(rule, cause, size)
         elif len(set(self._nodes)) == 1 and len(set(even)) > 1 and len(even) == count:
-            yield self._spread(Rule.ONE_NODE, f"all {count} replicas of {name} are on {self._name(self._nodes[0])}")
+            yield self._spread(Rule.ONE_NODE, f"{every} replicas of {name} are on {self._name(self._nodes[0])}")
         elif helps:
-            yield self._spread(Rule.ONE_ZONE, f"all {count} replicas of {name} are in {place}")
+            yield self._spread(Rule.ONE_ZONE, f"{every} replicas of {name} are in {place}")
 
     def _name(self, vertex: int) -> str:
         return self._scenario.network.topology.names[vertex]

@@ -52,7 +52,7 @@ class Remedy:
     message: str
     apply: Callable[[Scenario], Scenario] = lambda scenario: scenario
     patch: Json | None = None
-    """Strategic, or a merge patch for a ReliableService."""
+    """A strategic merge patch."""
     manifest: Json | None = None
     """An object to create."""
     needs_operator: bool = False

@@ -69,19 +69,18 @@ def _with_locality(scenario: Scenario, m: int, locality: Locality) -> Scenario:
 
 
 def cells(scenario: Scenario, planned: Scenario) -> Remedy:
+    """It has no patch, since none gives the gain until the pods have moved."""
     service, topology = scenario.service, scenario.network.topology
     now, then = (sum(hit for v, hit, _ in s.rough.exposures if v in topology.nodes) for s in (scenario, planned))
-    patch, advice = None, "let the operator bring the pods to its plan, as a rollout with its webhook does"
+    advice = "restart its workloads with the operator's webhook on, so that they land in cells"
     if names.INFERRED in service.meta.annotations:
         advice = "adopt it (reliplace init) to have its pods placed in cells, with locality"
     elif service.spec.observe_only:
         advice = "turn observeOnly off and set traffic.locality, to have its pods placed in cells"
     elif service.spec.traffic.locality == "Any":
-        patch, advice = {"spec": {"traffic": {"locality": "Node"}}}, "set locality, and have the operator place cells"
+        advice = "set traffic.locality: Node, and have the operator place its pods in cells"
     message = f"a request touches {now:.1f} nodes where {then:.1f} would do: {advice}."
-    return Remedy(
-        Rule.NO_CELLS, "ReliableService", service.meta, message, lambda _: planned, patch, needs_operator=True
-    )
+    return Remedy(Rule.NO_CELLS, "ReliableService", service.meta, message, lambda _: planned, needs_operator=True)
 
 
 def detection(scenario: Scenario) -> Remedy:

@@ -30,8 +30,7 @@ def command(service: Json, finding: Json) -> str:
     if not fix:
         return ""
     words = ["kubectl", "-n", subject.get("namespace", service["namespace"]), "patch", subject["kind"].lower()]
-    words += [subject["name"], *["--type=merge"] * (fix["type"] == "merge")]
-    return shlex.join([*words, "-p", json.dumps(fix["patch"], separators=(",", ":"))])
+    return shlex.join([*words, subject["name"], "-p", json.dumps(fix["patch"], separators=(",", ":"))])
 
 
 def gain_sentence(service: Json) -> str:

@@ -69,8 +69,7 @@ def _finding(finding: Finding, namespace: str) -> Json:
         "assumedNodes": finding.pods,
     }
     found |= {"manifest": remedy.manifest} if remedy.manifest else {}
-    kind = "merge" if remedy.kind == "ReliableService" else "strategic"
-    return found | ({"fix": {"patch": remedy.patch, "type": kind}} if remedy.patch else {})
+    return found | ({"fix": {"patch": remedy.patch}} if remedy.patch else {})
 
 
 def add_observed(service: Json, lacking: Mapping[tuple[str, str], str], unmatched: Sequence[str]) -> None:
