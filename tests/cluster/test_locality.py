@@ -1,5 +1,6 @@
 import json
 
+from hack.bench import cases
 from tests.support.builders import adopting, exposing, micro, service, workload, zones
 from tests.support.harness import consistently, eventually
 
@@ -53,3 +54,19 @@ def test_it_is_left_off_where_it_would_flood_or_someone_else_insists(cluster):
     cluster.kubectl("patch", "service", "web", "--field-manager=argocd", "-p", change)
     eventually(lambda: any("argocd has changed" in each["message"] for each in cluster.status()["warnings"]))
     consistently(lambda: distributions(cluster)["web"] == "PreferSameZone", 2)
+
+
+def test_cells_on_tight_nodes_survive_one_rollout_after_another(cluster):
+    cluster.start_up = 1.0
+    cluster.add_nodes(zones(3, 4, pods=8))
+    cluster.start_operator_with_webhook()
+    graph = cases.graph_of(cases.boutique())
+    bodies = [workload(name, 2) for name in graph]
+    spec = service(*(adopting(body, *graph[body["metadata"]["name"]]) for body in bodies), traffic={"locality": "Node"})
+    cluster.deploy(spec, *bodies, *map(exposing, graph))
+    planned = eventually(cluster.at_rest)["instances"]
+    for _ in range(2):
+        cluster.kubectl("rollout", "restart", "deployments")
+        cluster.rolled_out()
+        eventually(lambda: cluster.at_rest()["observed"]["forecast"]["nodesTouched"] == 2)
+    assert cluster.status()["instances"] == planned

@@ -33,7 +33,9 @@ NOBODY = -1
 IS_PROBE, IS_DETACHED = 1, 2
 
 _KINDS: dict[object, int] = {
-    name: int(kind) for kind in Kind for name in (int(kind), str(int(kind)), kind.name, kind.name.lower(), f"SPAN_KIND_{kind.name}")
+    name: int(kind)
+    for kind in Kind
+    for name in (int(kind), str(int(kind)), kind.name, kind.name.lower(), f"SPAN_KIND_{kind.name}")
 }
 _CLIENT = int(Kind.CLIENT)
 _WRAPPERS = ("data", "result", "trace", "traces")

@@ -130,7 +130,7 @@ def adopted_instances(
     found += [each for each, instance in vacant.items() if instance is None]
 
     whole, workload, cooldown = service.is_whole(name), service.workloads[name], timedelta(seconds=policy.cooldown)
-    evictions = [move.time for move in service.record.status.moves if move.workload == workload.meta.name]
+    evictions = [move for move in service.record.status.moves if move.cause == "planned" and move.workload]
 
     def stays(pod: PodRecord, instance: Instance | None) -> bool:
         back_since = graph.nodes[pod.node].ready_since
@@ -140,7 +140,12 @@ def adopted_instances(
             return True  # The plan gave its node up, but the node came back.
         if not (whole and pod.scheduled and missed_its_place(pod, instance)):
             return False
-        missed_twice = any(time <= pod.scheduled <= time + cooldown for time in evictions)
+        # It replaces one that was evicted for missing its place. The pods of a later rollout have other names.
+        stem = f"pod {pod.name}".rpartition("-")[0]
+        missed_twice = any(
+            move.subject.rpartition("-")[0] == stem and move.time <= pod.scheduled <= move.time + cooldown
+            for move in evictions
+        )
         movable = (
             workload.replicas > service.microservice(name).min_available
             and policy.steers_pods
