@@ -5,7 +5,7 @@ from tests.support.harness import RELIPLACE, eventually
 
 
 def audited(cluster, *flags):
-    done = cluster.run(*RELIPLACE, "audit", "-o", "json", *flags)
+    done = cluster.run(*RELIPLACE, "audit", "-n", cluster.namespace, "-o", "json", *flags)
     assert done.returncode < 2, done.stderr
     return json.loads(done.stdout)
 
@@ -30,7 +30,7 @@ def test_the_api_server_accepts_every_command_and_each_mends_its_finding(cluster
     )
     cluster.rolled_out()
     before = audited(cluster)["services"][0]
-    wide = cluster.run(*RELIPLACE, "audit", "-o", "wide").stdout
+    wide = cluster.run(*RELIPLACE, "audit", "-n", cluster.namespace, "-o", "wide").stdout
     commands = [line.strip() for line in wide.splitlines() if "kubectl " in line]
     mended = {(f["rule"], f["subject"]["kind"]) for f in before["findings"] if f.keys() & {"fix", "manifest"}}
     assert mended >= {

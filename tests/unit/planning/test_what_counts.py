@@ -118,7 +118,7 @@ def test_a_callee_that_is_scaled_to_zero_is_down():
 def test_a_worker_that_nothing_calls_is_named():
     bodies = [*web(), *running("db", "a1", "b1"), workload("worker"), pod("worker-0", "c1", labels={"app": "worker"})]
     assert gaps(audit(*bodies)) == {"worker": "NotCalled"}
-    assert "Left out of the figure: no call from the entry reaches worker" in cli("audit", "-f", "-", stdin=bodies).out
+    assert "Left out: no call from the entry reaches worker" in cli("audit", "-f", "-", stdin=bodies).out
 
 
 def test_another_namespace_counts_where_it_can_be_read_and_is_named_where_not():

@@ -33,7 +33,7 @@ def print_one(service: Json) -> None:
         _line(f"Failed requests: {report.forecast_sentence(service['forecast'])}", "bold")
         _line(f"Reliability: {report.with_downtime(service['reliability']['exact'])}")
         single = [report.part_name(part) for part in service["singlePointsOfFailure"]]
-        _line(f"Single points of failure: {_first(single, 4) or 'none'}", most=1)
+        _line(f"Single points of failure: {_first(single, 4) or 'none'}" * service["placed"], most=1)
         deaths = [
             f"{report.part_name(e)} {e['secondsLost']:.0f}s" for e in service["exposure"] if e["secondsLost"] >= 0.5
         ]
@@ -53,12 +53,16 @@ def print_one(service: Json) -> None:
         left = service["proposed"]["forecast"]["failedPerYear"]
         say(f"And {len(findings) - _FINDINGS} more. All of them together would leave {left} a year.")
     say()
-    for gap in service["gaps"][:_GAPS]:
-        _line(f"Left out: {gap['message'] or gap['name']}", "yellow", most=1)
-    _line(f"And {len(service['gaps']) - _GAPS} more left out." * (len(service["gaps"]) > _GAPS), "yellow")
+    _gaps([gap["message"] or gap["name"] for gap in service["gaps"]])
     _line(report.inputs_sentence(service), "dim")
     waived = f" {len(service['waived'])} findings are waived." * bool(service["waived"])
     _line(f"All figures are computed.{waived} For the rest: -o wide, -o html or -o json.", "dim")
+
+
+def _gaps(messages: Sequence[str]) -> None:
+    for message in messages[:_GAPS]:
+        _line(f"Left out: {message}", "yellow", most=1)
+    _line(f"And {len(messages) - _GAPS:,} more left out." * (len(messages) > _GAPS), "yellow")
 
 
 def _heading(service: Json) -> None:
@@ -88,6 +92,7 @@ def print_many(services: Sequence[Json], across: Json) -> None:
     say()
     if failing := [f"{each['namespace']}/{each['name']}" for each in services if report.shortfall(each)]:
         _line(f"Down, unscored or below target: {_first(failing, 5)}", "red")
+    _gaps([f"{s['namespace']}: {gap['message'] or gap['name']}" for s in values.ranked(services) for gap in s["gaps"]])
     if assumed := dict.fromkeys(text for each in services for text in each["assumed"]):
         _line(f"Placement assumed: {'; '.join(assumed)}.", "yellow", most=3)
     inputs = {(each["name"], each["basis"]): each for service in services for each in service["inputs"]}
