@@ -138,7 +138,7 @@ class App:
             self.cluster.apply(self._service)
         for name in () if self._is_ours else self._graph:
             change = {"spec": {"trafficDistribution": DISTRIBUTIONS[locality]}}
-            self.cluster.client.patch("Service", self.cluster.namespace, name, change)
+            self.cluster.client.patch("Service", self.cluster.namespace, name, change, manager="by-hand")
         self.settle()
 
     def settle(self, pause: float = 2.0) -> None:

@@ -111,3 +111,8 @@ class Wiring:
             yield
         finally:
             _ip(*(f"link set {bridge}-{name} master {bridge}" for name in nodes for bridge in bridges))
+            # An unanswered connection keeps its endpoint for two minutes, and a later trial may reuse its port.
+            for name in self._numbers:
+                subprocess.run(
+                    self.on(name, "conntrack", "--delete", "-p", "tcp", "--state", "SYN_SENT"), capture_output=True
+                )

@@ -12,7 +12,7 @@ def block(page, language):
 
 
 def test_the_readme_shows_what_its_first_command_prints():
-    printed = [line.rstrip() for line in cli("plan", "-f", ROOT / "examples/cloud").out.splitlines()]
+    printed = [line.rstrip() for line in cli("audit", "--example", "adopted").out.splitlines()]
     assert set(block("README.md", "text").splitlines()) <= set(printed)
 
 

@@ -14,7 +14,7 @@ from reliplace.kube.errors import ApiError
 from reliplace.reports.terminal import BAD_INPUT, complain
 
 app = typer.Typer(
-    help="Place microservices and their backups so that the whole service is most likely to stay up.\n\n"
+    help="Forecast the requests that node failures will cost, and place microservices so that they are fewest.\n\n"
     "Exit status: 0, 1 when a service cannot be placed or misses its target, 2 for bad input.",
     no_args_is_help=True,
     pretty_exceptions_enable=False,

@@ -34,11 +34,15 @@ def is_for_telemetry(setting: str) -> bool:
 
 
 def role_by_name(name: str) -> str:
-    """A release's name often leads, as in otel-demo-cart, so only the last two words of a longer name count."""
+    """A release's name often leads, as in otel-demo-cart, so only the last two words of a longer name count.
+
+    >>> [role_by_name(f"otel-demo{end}") for end in ("", "-cart", "-jaeger", "-load-generator")]
+    ['', '', 'telemetry', 'a load generator']
+    """
     own = "-".join(name.split("-")[-2:])
     if _LOAD_GENERATOR.search(own):
         return LOAD_GENERATOR
-    return TELEMETRY if _TELEMETRY.search(own) and "demo" not in own else ""
+    return TELEMETRY if _TELEMETRY.search(own) and not own.endswith("-demo") else ""
 
 
 def role_of(workload: Workload) -> str:

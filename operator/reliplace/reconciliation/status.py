@@ -7,7 +7,7 @@ from reliplace.api.conditions import ConditionType, Reason
 from reliplace.api.status import ConditionStatus, Observed, ReliableServiceStatus, WarningStatus, WorkloadStatus
 from reliplace.cluster.records import ServiceRecord
 from reliplace.cluster.snapshot import Snapshot
-from reliplace.planning.advice import recommendations
+from reliplace.planning.advice import recommendations, why_fixed
 from reliplace.planning.figures import Evaluation, inputs
 from reliplace.planning.state import ServiceState
 from reliplace.reconciliation.changes import Changes, Event
@@ -38,6 +38,10 @@ def new_status(
     moves = [move for move in changes.moves if latest.get(move.subject) != (move.source, move.to)]
     lasting = [each for each in old.warnings if each.until and each.until > now]
     advise = old.observed_generation != service.meta.generation or (moved and not old.recommendations)
+    # An earlier release advised on stores too.
+    advised = [
+        r for r in old.recommendations if r.microservice in service.workloads and not why_fixed(service, r.microservice)
+    ]
     if len(running.instances) > most:
         running = running.model_copy(
             update={"instances": sorted(running.instances, key=lambda each: each.ready)[:most]}
@@ -60,7 +64,7 @@ def new_status(
         gaps=list(service.gaps),
         inputs=inputs(service, planned),
         backups_used=planned.numbered.placement.backups_used,
-        recommendations=recommendations(service) if advise else old.recommendations,
+        recommendations=recommendations(service) if advise else advised,
         observed=running,
         last_move_time=now if moved else old.last_move_time,
         moves=[*old.moves, *moves][-min(max(_MOVES_KEPT, len(moves)), most) :],

@@ -11,6 +11,7 @@ from reliplace.discovery.evidence.observations import Observations
 from reliplace.discovery.inference import CallGraph
 from reliplace.discovery.inventory import Inventory
 from reliplace.discovery.manifests import KINDS, WORKLOAD_KINDS, Manifests, dig
+from reliplace.discovery.manifests import each as items_of
 from reliplace.discovery.remnants import workloads_of_pods
 from reliplace.kube.client import Client
 from reliplace.kube.errors import NoClusterError
@@ -59,7 +60,8 @@ def documents_for(given: list[Document], scope: Scope, context: str | None, kube
     try:
         client = Client(context, kubeconfig)
     except NoClusterError:
-        if "ReliableService" not in kinds:
+        has_templates = any(m.get("template") for d in given for m in items_of(d.body, "spec", "microservices"))
+        if not (has_templates or kinds.intersection(WORKLOAD_KINDS)):
             raise
         scope.home = alone or "default"
         return given
