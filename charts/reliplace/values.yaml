@@ -52,7 +52,7 @@ extender:
   enabled: false
   port: 8888
 
-# Takes traffic off a dead node in about two seconds. The operator then connects to the kubelet's port on nodes, and
+# Takes traffic off a dead node in two to three seconds. The operator then connects to the kubelet's port on nodes, and
 # may write the status of any pod. See docs/detection.md.
 probe:
   enabled: false

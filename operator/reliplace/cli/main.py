@@ -1,5 +1,6 @@
 """The `reliplace` command, which is also `kubectl reliplace`."""
 
+import gc
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -48,6 +49,8 @@ def _options(
 
 
 def main() -> None:
+    # Large inputs are millions of small objects with no cycles. At the usual 700, a third of the time goes on them.
+    gc.set_threshold(50_000)
     try:
         app()
     except (InputError, ApiError) as error:

@@ -124,9 +124,15 @@ class Topology:
 
     def capacity(self, resource: str) -> NDArray[np.int64]:
         """What each vertex has of a resource other than CPU."""
-        capacity = np.zeros(len(self.names), dtype=np.int64)
-        capacity[self.is_node] = [node.resources.get(resource, 0) for node in self.nodes.values()]
-        return capacity
+        if resource not in self._capacities:
+            capacity = np.zeros(len(self.names), dtype=np.int64)
+            capacity[self.is_node] = [node.resources.get(resource, 0) for node in self.nodes.values()]
+            self._capacities[resource] = capacity
+        return self._capacities[resource].copy()
+
+    @cached_property
+    def _capacities(self) -> dict[str, NDArray[np.int64]]:
+        return {}
 
     @cached_property
     def innermost_domain(self) -> NDArray[np.int64]:

@@ -14,7 +14,7 @@ def harm_of_overload(network: Network) -> dict[int, float]:
     """
     topology, down = network.topology, network.down
     reliance: defaultdict[int, float] = defaultdict(float)
-    for placement in network.placements.values():
+    for placement in (each for each in network.placements.values() if any(each.hosts[:ENTRY])):
         service = placement.service
         own: defaultdict[int, float] = defaultdict(float)
         for m in service.required:

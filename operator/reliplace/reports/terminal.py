@@ -71,5 +71,6 @@ def progress(title: str, total: float) -> Iterator[Callable[[float], None]]:
         yield advance
 
 
-def print_json(value: object) -> None:
-    print(json.dumps(value, indent=2, allow_nan=False))
+def print_json(value: object, indented: bool = True) -> None:
+    """Indenting takes Python's slow encoder, and several times the memory."""
+    print(json.dumps(value, indent=2 if indented else None, allow_nan=False))

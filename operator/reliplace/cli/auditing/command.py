@@ -20,7 +20,7 @@ from reliplace.reports.audit import baseline, ci, screen, values
 from reliplace.reports.terminal import MISSED, complain, print_json, progress, say
 
 _MOST_SEARCHED = 10
-"""With more services than this, plans are not searched for."""
+"""With more services than this, plans are not searched for, and JSON is not indented."""
 _MOST_COMPLAINTS = 10
 
 
@@ -129,7 +129,7 @@ def _show(output: str, services: Sequence[Json], skipped: Mapping[str, str]) -> 
     across = values.across(services)
     if output == "json":
         left_out = [{"namespace": space, "reason": why} for space, why in skipped.items()]
-        print_json({"services": services, "cluster": across, "skipped": left_out})
+        print_json({"services": services, "cluster": across, "skipped": left_out}, len(services) <= _MOST_SEARCHED)
     elif output == "html":
         from reliplace.reports.audit import page
 

@@ -46,6 +46,15 @@ _PEER_KEYS = (
     "db.system", "db.type", "messaging.system", "upstream_cluster", "url.full", "http.url", "rpc.service",
 )  # fmt: skip
 _WORKLOAD_KEYS = ("k8s.deployment.name", "k8s.statefulset.name", "k8s.daemonset.name")
+_PARTY_KEYS = (
+    *_WORKLOAD_KEYS,
+    "k8s.namespace.name",
+    "istio.namespace",
+    "k8s.pod.name",
+    "hostname",
+    "host.name",
+    "node_id",
+)
 _HOST = re.compile(r"(?:\w+://(?:[^/@]*@)?|outbound\|\d*\|[^|]*\|)([^/?#]*).*|(.*)", re.DOTALL)
 _NO_NAME = re.compile(r"|localhost|[\d.]+|\[?[\da-f]*:[\da-f:]*\]?|/.*|inbound.*|\w+Cluster")
 _PROBE = re.compile(r"/(health[z]?|healthcheck|readyz?|livez?|metrics|actuator/\w+)/?$|grpc\.health\.", re.IGNORECASE)
@@ -61,7 +70,7 @@ class Spans:
         self.kind, self.flags = array("b"), array("b")
         self.parties: dict[Party, int] = {}
         self.aliases: defaultdict[Party, set[str]] = defaultdict(set)
-        self._istio: dict[str, Party] = {}
+        self._known = lru_cache(maxsize=2**14)(self._new_party)
 
     def read(self, text: Iterator[str]) -> None:
         stream, before = JsonStream(text, _may_split), len(self.id)
@@ -109,21 +118,27 @@ class Spans:
         self._add(span["traceId"], span["id"], span.get("parentId"), party, kind, peer, flags)
 
     def _jaeger(self, trace: Json) -> None:
-        processes = {key: (each["serviceName"], _tags(each)) for key, each in (trace.get("processes") or {}).items()}
         parties: dict[str, int] = {}
         for span in trace["spans"] or ():
-            tags, key = _tags(span), span.get("processID")
+            tags, key = {tag["key"]: tag.get("value") for tag in span.get("tags") or ()}, span.get("processID")
             if own := span.get("process"):
-                party = self._party(own["serviceName"], tags | _tags(own))
+                party = self._process(own, tags)
             elif (party := parties.get(key, NOBODY)) == NOBODY:
-                party = parties[key] = self._party(processes[key][0], tags | processes[key][1])
+                party = parties[key] = self._process(trace["processes"][key], tags)
             kind, flags = _KINDS.get(tags.get("span.kind"), 0), _is_probe(span.get("operationName"))
-            parent = span.get("parentSpanID")
-            if references := span.get("references"):
-                first = next((each for each in references if each.get("refType") != "FOLLOWS_FROM"), None)
-                parent, flags = (first or references[0])["spanID"], flags | (0 if first else IS_DETACHED)
+            parent, references = span.get("parentSpanID"), span.get("references") or ()
+            for reference in references:
+                if reference.get("refType") != "FOLLOWS_FROM":
+                    parent = reference["spanID"]
+                    break
+            else:
+                if references:
+                    parent, flags = references[0]["spanID"], flags | IS_DETACHED
             peer = self._peer(tags) if kind >= _CLIENT else NOBODY
             self._add(span.get("traceID") or trace["traceID"], span["spanID"], parent, party, kind, peer, flags)
+
+    def _process(self, process: Json, tags: Json) -> int:
+        return self._party(process["serviceName"], tags | {t["key"]: t.get("value") for t in process.get("tags") or ()})
 
     def _otlp(self, resource: Json) -> None:
         about, party = _attributes(resource.get("resource") or {}), None
@@ -146,15 +161,17 @@ class Spans:
         self.flags.append(flags)
 
     def _party(self, name: str, about: Mapping[str, Any]) -> int:
+        return self._known(name, *map(about.get, _PARTY_KEYS))
+
+    def _new_party(self, name: str, *values: object) -> int:
         """Istio writes APP.NAMESPACE, and its node_id has the pod."""
+        about: Json = {key: value for key, value in zip(_PARTY_KEYS, values, strict=True) if value is not None}
         namespace = about.get("k8s.namespace.name") or about.get("istio.namespace") or ""
         workload = next(filter(None, map(about.get, _WORKLOAD_KEYS)), "")
         if not (workload or name):
             return NOBODY
-        if "istio.namespace" in about:
-            self._istio[name] = Party(name.removesuffix(f".{namespace}"), namespace)
-        party = Party(workload.strip(), namespace.strip()) if workload else self._istio.get(name)
-        party = party or Party(name.strip(), namespace.strip())
+        own = name.removesuffix(f".{namespace}") if "istio.namespace" in about else name
+        party = Party((workload or own).strip(), namespace.strip())
         pod = about.get("k8s.pod.name") or about.get("hostname") or about.get("host.name")
         pod = pod or "".join(str(about.get("node_id", "")).split("~")[2:3]).removesuffix(f".{namespace}")
         if len(aliases := self.aliases[party]) < limits.MICROSERVICES:
@@ -178,10 +195,6 @@ def _may_split(key: str, before: Json) -> bool:
     if key == "spans":
         return "scope" in before or "instrumentationLibrary" in before
     return key in _WRAPPERS or key in _RESOURCES or (key in _SCOPES and "resource" in before)
-
-
-def _tags(holder: Json) -> Json:
-    return {tag["key"]: tag.get("value") for tag in holder.get("tags") or ()}
 
 
 def _attributes(holder: Json) -> Json:
