@@ -71,7 +71,8 @@ def test_reloaders_and_autoscalers_take_effect_and_are_not_fought(cluster):
     def scaled():
         web = cluster.get("Deployment", "shop-web-0")
         counts = {web["spec"]["replicas"], *(web["status"][f"{k}eplicas"] for k in ("r", "readyR", "updatedR"))}
-        return counts == {3} and not pin_of(web) and web["metadata"]["generation"]
+        seen = web["status"]["observedGeneration"]
+        return counts == {3} and not pin_of(web) and seen == web["metadata"]["generation"] and seen
 
     generation = eventually(scaled)
     consistently(lambda: scaled() == generation, 3)

@@ -27,9 +27,9 @@ def resizable(service: ServiceState, budget: int) -> Service:
     microservices, spent = list(service.model.microservices), 0
     for name in service.workloads:
         each = service.microservice(name)
+        spent += max(0, each.due - each.min_available)
         if each.standing is None and not why_fixed(service, name):
             microservices[service.spec.position[name]] = replace(each, replicas=None, base_replicas=each.due)
-            spent += max(0, each.due - each.min_available)
     return replace(service.model, microservices=microservices, backup_budget=max(0, budget - spent))
 
 
