@@ -116,8 +116,7 @@ def _audited(
 def _located(service: Json, gathered: gathering.Gathered) -> Json:
     """An inferred ReliableService is in no file, so its first workload stands for it."""
     namespace, where = service["namespace"], gathered.locations
-    workloads = (where.get((namespace, "Deployment", name)) for name in gathered.manifests.of(namespace, "Deployment"))
-    own = where.get((namespace, "ReliableService", service["name"])) or next(workloads, None)
+    own = where.get((namespace, "ReliableService", service["name"])) or where.get((namespace, "", ""))
     for finding in (*service["findings"], *service["waived"]):
         subject = finding["subject"]
         if place := where.get((subject.get("namespace", namespace), subject["kind"], subject["name"]), own):

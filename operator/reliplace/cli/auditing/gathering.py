@@ -38,10 +38,11 @@ class Scope:
 class Gathered:
     snapshot: Snapshot
     manifests: Manifests
+    """Empty unless there are observations to match, since they take more memory than all the rest."""
     assumptions: list[str]
     """For the namespaces in `snapshot.assumed`."""
     locations: dict[tuple[str, str, str], Json]
-    """The file and line of each namespace, kind and name."""
+    """The file and line of each namespace, kind and name. With neither, of the namespace's first workload."""
 
 
 def documents_for(given: list[Document], scope: Scope, context: str | None, kubeconfig: str | None) -> list[Document]:
@@ -96,7 +97,10 @@ def gather(documents: list[Document], scope: Scope, observations: Observations) 
         for each in documents
         if each.file and each.kind != "Pod"
     }
-    return Gathered(snapshot, manifests, assumptions, locations)
+    for (space, kind, _), place in list(locations.items()):
+        if kind in WORKLOAD_KINDS:
+            locations.setdefault((space, "", ""), place)
+    return Gathered(snapshot, manifests if observations.sources else Manifests([], scope.home), assumptions, locations)
 
 
 def _services(documents: list[Document], manifests: Manifests, scope: Scope, seen: Observations) -> list[Document]:
