@@ -1,7 +1,8 @@
 """Bad input, reported with its place, its cause and, where one can be guessed, its fix."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -17,6 +18,15 @@ class InputError(ValueError):
 
     def within(self, place: str) -> "InputError":
         return InputError("\n".join(f"{place}: {line}" for line in str(self).splitlines()))
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Has an InputError from the block name its place."""
+    try:
+        yield
+    except InputError as error:
+        raise error.within(place) from None
 
 
 class FieldError(ValueError):

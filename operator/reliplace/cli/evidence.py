@@ -1,7 +1,6 @@
 """`--traces`, `--metrics`, and how a Prometheus server is reached."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -9,9 +8,9 @@ import typer
 from typer.core import TyperCommand
 
 from reliplace.api import limits, yamlio
-from reliplace.api.errors import InputError, validated
+from reliplace.api.errors import InputError, validated, within
 from reliplace.cli import inputs
-from reliplace.discovery.evidence import mesh, traces
+from reliplace.discovery.evidence import traces
 from reliplace.discovery.evidence.observations import Observations
 from reliplace.discovery.evidence.spans import Spans
 from reliplace.discovery.prometheus import HttpConfig, Prometheus, is_url
@@ -53,14 +52,6 @@ class TakesEvidence(TyperCommand):
         return super().parse_args(ctx, spelled)
 
 
-@contextmanager
-def within(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise error.within(place) from None
-
-
 def server(url: str, http_config: str | None, timeout: float) -> Prometheus:
     config = HttpConfig()
     if http_config:
@@ -84,11 +75,21 @@ def observe(
                 with within(streams.title(name)):
                     spans.read(streams.pieces(name, limits.STREAM_BYTES, advance))
         traces.add_calls(spans, f"traces {_named(files)}", found)
-    for each in (server(url, http_config, timeout) for url in metrics or () if is_url(url)):
+    if metrics:
+        _add_metrics(metrics, http_config, timeout, found)
+    if len(found.parties) > limits.OBSERVED_NAMES:
+        raise InputError(f"more than the limit of {limits.OBSERVED_NAMES:,} names of services")
+    return found
+
+
+def _add_metrics(metrics: Sequence[str], http_config: str | None, timeout: float, found: Observations) -> None:
+    from reliplace.discovery.evidence import mesh  # Its parser is slow to import, and few commands need it.
+
+    for each in (server(url, http_config, timeout) for url in metrics if is_url(url)):
         with within(each.name):
             mesh.add_calls(mesh.queried(each), f"metrics at {each.name}", found)
     # Scrapes of several pods each hold a part of the same counts.
-    if files := reading.files_in([each for each in metrics or () if not is_url(each)], (".prom", ".txt", ".gz")):
+    if files := reading.files_in([each for each in metrics if not is_url(each)], (".prom", ".txt", ".gz")):
         series: list[mesh.Series] = []
         for name in files:
             text = streams.read_text(name)
@@ -96,9 +97,6 @@ def observe(
                 series += mesh.saved(text)
         with within(", ".join(map(streams.title, files))):
             mesh.add_calls(series, f"metrics {_named(files)}", found)
-    if len(found.parties) > limits.OBSERVED_NAMES:
-        raise InputError(f"more than the limit of {limits.OBSERVED_NAMES:,} names of services")
-    return found
 
 
 def _named(files: Sequence[str]) -> str:

@@ -10,7 +10,7 @@ from reliplace.api import units
 from reliplace.api.errors import InputError, quoted
 from reliplace.cluster.documents import Document
 from reliplace.files import reading
-from reliplace.reports.terminal import complain
+from reliplace.reports.terminal import complain, complain_of_first
 
 _Value = TypeVar("_Value")
 _MOST_WARNINGS = 20
@@ -48,10 +48,7 @@ def _example(name: str) -> Path:
 
 def warn_about(warnings: Iterable[tuple[str, str]]) -> None:
     lines = [f"{f'Node {node}' if node else 'ClusterNetwork default'}: {message}" for node, message in warnings]
-    for line in lines[:_MOST_WARNINGS]:
-        complain("warning", line)
-    if len(lines) > _MOST_WARNINGS:
-        complain("warning", f"and {len(lines) - _MOST_WARNINGS} more")
+    complain_of_first("warning", lines, _MOST_WARNINGS)
 
 
 def parser(parse: Callable[[object], _Value]) -> Callable[[str], _Value]:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from reliplace.api import names
-from reliplace.api.errors import InputError, quoted
+from reliplace.api.errors import InputError, quoted, within
 from reliplace.cli import evidence, inputs
 from reliplace.discovery.history import network, node_states, outages
 from reliplace.discovery.history.records import moment
@@ -54,13 +54,13 @@ def learn(
         server = evidence.server(prometheus, http_config, query_timeout)
         source, until = server.name, time.time() if until is None else until
         labels = [pool_label] if pool_label else node_states.POOL_LABELS
-        with evidence.within(source), progress("Reading history", 1) as advance:
+        with within(source), progress("Reading history", 1) as advance:
             history = node_states.history(
                 server, labels, until - 30 * 86400 if since is None else since, until, advance
             )
     elif table and nodes and not prometheus:
         source, text, sizes = streams.title(table), streams.read_text(table), dict(map(_size, nodes))
-        with evidence.within(source):
+        with within(source):
             history = outages.history(text, sizes, pool_label or names.POOL, since, until)
     else:
         raise InputError("give either --prometheus URL, or --outages FILE with --nodes N")

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 
-from reliplace.api import names, yamlio
+from reliplace.api import limits, names, yamlio
 from reliplace.api.errors import Json, validated
 from reliplace.api.service import ReliableServiceSpec
 from reliplace.api.yamlio import comment, scalar
@@ -49,7 +49,8 @@ def _lines(graph: CallGraph, name: str, with_namespace: bool, observe_only: bool
     yield from [f"  namespace: {scalar(inventory.namespace)}"] * with_namespace
     spare = max(len(graph.required), sum(each.replicas - 1 for each in inventory.workloads if each.kind != "Service"))
     yield from ["spec:", *["  observeOnly: true"] * observe_only, "  backups:", "    mode: Active"]
-    yield f"    budget: {min(spare, 1000)}  # Replica counts stay yours. Status recommends how to spend this."
+    budget = min(spare, limits.BACKUP_BUDGET)
+    yield f"    budget: {budget}  # Replica counts stay yours. Status recommends how to spend this."
     if any(min(a.replicas, b.replicas) > 1 and b.kind != "Service" for a, b in graph.links):
         yield "  traffic:"
         yield "    locality: Node  # Sets the Services' trafficDistribution, so that a request stays in one cell."

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from reliplace.api import yamlio
-from reliplace.api.errors import InputError, Json, quoted
+from reliplace.api.errors import InputError, Json, quoted, within
 from reliplace.cluster.documents import GROUPS, Document
 from reliplace.files.streams import read_text, title
 
@@ -44,10 +44,8 @@ def _files_of(source: str, suffixes: Sequence[str], recursive: bool) -> list[str
 
 
 def parse(text: str, name: str, warn: Callable[[str], object] = str) -> list[Document]:
-    try:
+    with within(name):
         values = yamlio.load(text, remarks := yamlio.Remarks())
-    except InputError as error:
-        raise error.within(name) from None
     for warning in remarks.warnings:
         warn(f"{name}: {warning}")
     documents = []

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from reliplace.api import limits
-from reliplace.api.errors import InputError
+from reliplace.api.errors import InputError, within
 
 _PIECE = 2**21
 _ANY_RATIO_UP_TO = 2**26
@@ -33,10 +33,8 @@ def size_of(name: str) -> int:
 
 
 def read_text(name: str) -> str:
-    try:
+    with within(title(name)):
         return "".join(pieces(name, limits.FILE_BYTES))
-    except InputError as error:
-        raise error.within(title(name)) from None
 
 
 def pieces(name: str, limit: int, advance: Callable[[int], object] = int) -> Iterator[str]:

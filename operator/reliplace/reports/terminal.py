@@ -38,6 +38,13 @@ def complain(level: str, message: str) -> None:
         print(f"{level}: {printable(line)}", file=sys.stderr)
 
 
+def complain_of_first(level: str, messages: Sequence[str], most: int, hint: str = "") -> None:
+    for message in messages[:most]:
+        complain(level, message)
+    if len(messages) > most:
+        complain(level, f"and {len(messages) - most} more{hint}")
+
+
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     grid = Table(box=None, pad_edge=False, header_style="bold")
     for heading in headings:

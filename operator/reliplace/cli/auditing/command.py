@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from reliplace.api import units
-from reliplace.api.errors import InputError, Json
+from reliplace.api.errors import InputError, Json, within
 from reliplace.api.kubernetes import Key
 from reliplace.cli import evidence, inputs
 from reliplace.cli.auditing import gathering, workers
@@ -17,7 +17,7 @@ from reliplace.files import streams
 from reliplace.planning.analysis import audit as analysis
 from reliplace.reports import report
 from reliplace.reports.audit import baseline, ci, screen, values
-from reliplace.reports.terminal import MISSED, complain, print_json, progress, say
+from reliplace.reports.terminal import MISSED, complain_of_first, print_json, progress, say
 
 _MOST_SEARCHED = 10
 """With more services than this, plans are not searched for, and JSON is not indented."""
@@ -61,7 +61,7 @@ def audit(
     known = None
     if earlier:
         text = streams.read_text(earlier)
-        with evidence.within(earlier):
+        with within(earlier):
             known = baseline.read(text)
     given = inputs.read(files, more_files, recursive, example)
     if (files or more_files) and not any(each.kind in gathering.STARTING_KINDS for each in given):
@@ -148,7 +148,4 @@ def _show(output: str, services: Sequence[Json], skipped: Mapping[str, str]) -> 
 
 
 def _complain(level: str, lines: Sequence[str]) -> None:
-    for line in lines[:_MOST_COMPLAINTS]:
-        complain(level, line)
-    if lines[_MOST_COMPLAINTS:]:
-        complain(level, f"and {len(lines) - _MOST_COMPLAINTS} more; -o json has them all")
+    complain_of_first(level, lines, _MOST_COMPLAINTS, "; -o json has them all")

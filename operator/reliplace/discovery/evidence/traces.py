@@ -54,9 +54,9 @@ def add_calls(spans: Spans, source: str, found: Observations) -> None:
 
     calls.served.update({parties[p]: count for p, count in _counted(party[counts & starts]).items()})
     # Where a parent is missing, it was lost or never exported. That makes an entry only of what nobody else calls.
-    is_root = (parent == rows) & ((named == 0) | ~np.isin(party, party[direct]))
-    is_root |= (party[parent] == NOBODY) & starts
     is_called = np.isin(party, party[direct])
+    is_root = (parent == rows) & ((named == 0) | ~is_called)
+    is_root |= (party[parent] == NOBODY) & starts
     enters = counts & is_root & (kind != Kind.CONSUMER) & ((kind == Kind.SERVER) | ~is_called)
     calls.entered.update({parties[p]: count for p, count in _counted(party[enters]).items()})
     found.sources.append(calls)

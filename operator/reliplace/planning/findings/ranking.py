@@ -49,10 +49,8 @@ class Ranking:
         halfway = (now + (planned or self.scenario).rough.failed_share) / 2
         if local.rough.failed_share <= min(halfway, now * _WORTH_IT):
             self._greedily((remedy, ENTRY) for remedy in remedies)
-        left = [traffic.detection(self.scenario)]
-        if planned and planned.rough.failed_share <= self.scenario.rough.failed_share * _WORTH_IT:
-            left.insert(0, traffic.cells(self.scenario, planned))
-        for remedy in left:
+        cells = [traffic.cells(self.scenario, planned)] if planned else []
+        for remedy in (*cells, traffic.detection(self.scenario)):
             if remedy.apply(self.scenario).rough.failed_share <= self.scenario.rough.failed_share * _WORTH_IT:
                 self._take(remedy)
 

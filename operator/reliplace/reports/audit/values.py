@@ -88,12 +88,12 @@ def ranked(services: Sequence[Json]) -> list[Json]:
 
 def across(services: Sequence[Json]) -> Json:
     """Every application's requests count the same, since how many each has is not known."""
-    hit: defaultdict[tuple[str, str], list[tuple[str, float]]] = defaultdict(list)
+    hit: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
     for service in services:
         for each in (each for each in service["exposure"] if each["secondsLost"]):
-            hit[each["kind"], each["name"]].append((f"{service['namespace']}/{service['name']}", each["secondsLost"]))
+            hit[each["kind"], each["name"]].append(each["secondsLost"])
     deaths: list[Json] = [
-        {"kind": kind, "name": name, "secondsLost": sum(lost for _, lost in own), "applications": len(own)}
+        {"kind": kind, "name": name, "secondsLost": sum(own), "applications": len(own)}
         for (kind, name), own in sorted(hit.items())
     ]
     deaths.sort(key=lambda each: -each["secondsLost"])
